@@ -1,0 +1,390 @@
+//! One link with its drivers and a device, and the clock that they share.
+
+use std::collections::VecDeque;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
+
+use super::wire::Wire;
+use super::{DeviceView, Direction, Packet, Record, Transmission};
+use crate::host::{Action, Bus, Description, Event, Instance, Loaded, Opening, Side, Write};
+use crate::time::millis;
+use crate::{CanFrame, Cause, Descriptor, LinkInfo, Outcome, Time, Value, WallClock};
+
+/// More events than this without the clock moving are a driver that spins.
+const MAX_EVENTS_AT_ONCE: u32 = 1_000_000;
+
+/// Names an instance on a [`Bench`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Handle(usize);
+
+struct Party {
+    side: Side,
+    instance: Option<Instance>,
+    record: Record,
+    linked: bool,
+}
+
+type Script = Box<dyn FnMut(&Packet) -> Vec<Packet>>;
+
+/// A link on virtual time. Add every driver before the first `run`, so that each knows that it shares.
+///
+/// Where a method takes a `key`, `module_3/dc_voltage` names an entity of a child device.
+pub struct Bench {
+    plugin: Loaded,
+    description: Description,
+    link_id: u64,
+    link_open: bool,
+    tcp: bool,
+    now: Time,
+    /// The calendar at the clock's start.
+    epoch: WallClock,
+    parties: Vec<Party>,
+    script: Option<Script>,
+    wire: Wire,
+    bus: Bus<usize>,
+    pending: VecDeque<(usize, Event)>,
+    commands: u64,
+}
+
+impl Bench {
+    /// An open link that takes no time, with nothing on it yet.
+    pub fn new(descriptor: Descriptor) -> Bench {
+        static LINKS: AtomicU64 = AtomicU64::new(0);
+        let plugin = Loaded::linked(descriptor).unwrap_or_else(|fault| panic!("bad plugin: {fault}"));
+        Bench {
+            plugin,
+            description: plugin.describe().unwrap_or_else(|fault| panic!("bad plugin: {fault}")),
+            link_id: LINKS.fetch_add(1, Ordering::Relaxed),
+            link_open: true,
+            tcp: false,
+            // Like a real clock, it does not start at zero.
+            now: Time::ZERO + Duration::from_secs(1000),
+            epoch: WallClock { unix_ms: 1_800_000_000_000, utc_offset_s: 0 },
+            parties: Vec::new(),
+            script: None,
+            wire: Wire::default(),
+            bus: Bus::default(),
+            pending: VecDeque::new(),
+            commands: 0,
+        }
+    }
+
+    /// Bytes arrive one by one, and frames in turn, at the plugin's bit rate.
+    #[must_use]
+    pub fn paced(mut self) -> Bench {
+        self.wire.pace = Some(self.description.line);
+        self
+    }
+
+    /// The drivers are told that the link is TCP.
+    #[must_use]
+    pub fn tcp(mut self) -> Bench {
+        self.tcp = true;
+        self
+    }
+
+    /// Sets the calendar as of now.
+    pub fn set_wall_clock(&mut self, clock: WallClock) {
+        self.epoch = WallClock { unix_ms: clock.unix_ms - (self.now.as_micros() / 1000) as i64, ..clock };
+    }
+
+    /// Adds a driver with these JSON options, their fallbacks and the plugin's own interval.
+    pub fn drive(&mut self, options: &str) -> Handle {
+        self.drive_every(Duration::from_millis(self.description.interval_ms.into()), options)
+    }
+
+    /// Adds a driver with this interval.
+    pub fn drive_every(&mut self, interval: Duration, options: &str) -> Handle {
+        let mut options: serde_json::Map<_, _> =
+            serde_json::from_str(options).expect("options are a JSON object");
+        for option in &self.description.options {
+            if let Ok(fallback) = serde_json::from_str(&option.fallback) {
+                options.entry(&option.name).or_insert(fallback);
+            }
+        }
+        self.open(Side::Driver, interval, &serde_json::Value::from(options).to_string())
+    }
+
+    /// Adds the plugin's simulator with these JSON options.
+    pub fn simulate(&mut self, options: &str) -> Handle {
+        self.open(Side::Simulator, Duration::ZERO, options)
+    }
+
+    /// Adds the plugin's probe at the stage `listen`, `ask` or `search`.
+    pub fn probe(&mut self, stage: &str) -> Handle {
+        self.open(Side::Probe, Duration::ZERO, &format!(r#"{{"stage":"{stage}"}}"#))
+    }
+
+    fn open(&mut self, side: Side, interval: Duration, options: &str) -> Handle {
+        let opening =
+            Opening { side, options: options.into(), interval_ms: millis(interval), link_id: self.link_id };
+        let instance = Instance::open(&self.plugin, &opening).unwrap_or_else(|fault| panic!("{fault}"));
+        self.parties.push(Party {
+            side,
+            instance: Some(instance),
+            record: Record::new(interval),
+            linked: false,
+        });
+        Handle(self.parties.len() - 1)
+    }
+
+    /// Ends an instance without a word, like `kill -9` or a device that loses power.
+    pub fn kill(&mut self, handle: Handle) {
+        self.parties[handle.0].instance = None;
+        self.bus.release(handle.0);
+    }
+
+    /// Asks an instance to stop, and panics unless it is done within 2 s.
+    pub fn stop(&mut self, handle: Handle) {
+        self.settle();
+        self.pending.push_back((handle.0, Event::Stop));
+        assert!(self.run_until(Duration::from_secs(2), |bench| bench.record(handle).done), "it did not stop");
+        self.kill(handle);
+    }
+
+    /// Answers each packet that a driver sends, at once, in place of any earlier script.
+    pub fn script(&mut self, script: impl FnMut(&Packet) -> Vec<Packet> + 'static) {
+        self.script = Some(Box::new(script));
+    }
+
+    /// A [`script`](Self::script) for bytes. An empty answer is silence.
+    pub fn respond(&mut self, mut respond: impl FnMut(&[u8]) -> Vec<u8> + 'static) {
+        self.script(move |packet| {
+            let Packet::Bytes(request) = packet else { return Vec::new() };
+            Some(respond(request))
+                .filter(|answer| !answer.is_empty())
+                .map(Packet::Bytes)
+                .into_iter()
+                .collect()
+        });
+    }
+
+    /// Changes or drops each packet on its way, in place of any earlier tampering.
+    pub fn tamper(&mut self, tamper: impl FnMut(Direction, Packet) -> Option<Packet> + 'static) {
+        self.wire.tamper = Some(Box::new(tamper));
+    }
+
+    /// Opens or closes the link for the drivers. The simulator does not notice.
+    pub fn set_link(&mut self, open: bool) {
+        self.link_open = open;
+        self.settle();
+    }
+
+    /// Sends bytes to the drivers.
+    pub fn feed(&mut self, bytes: &[u8]) {
+        self.inject(Direction::ToDriver, Packet::Bytes(bytes.to_vec()));
+    }
+
+    /// Sends a CAN frame to the drivers.
+    pub fn feed_frame(&mut self, frame: CanFrame) {
+        self.inject(Direction::ToDriver, Packet::Frame(frame));
+    }
+
+    /// Puts a packet on the wire.
+    pub fn inject(&mut self, direction: Direction, packet: Packet) {
+        self.settle();
+        self.transmit(direction, packet);
+        self.settle();
+    }
+
+    /// Lets this much time pass.
+    pub fn run(&mut self, span: Duration) {
+        self.run_until(span, |_| false);
+    }
+
+    /// Lets time pass until `reached` is true, at most for `limit`, and says whether it was reached.
+    pub fn run_until(&mut self, limit: Duration, mut reached: impl FnMut(&Bench) -> bool) -> bool {
+        let end = self.now + limit;
+        loop {
+            self.settle();
+            if reached(self) {
+                return true;
+            }
+            if self.now >= end {
+                return false;
+            }
+            let timers = self.parties.iter().filter_map(|party| Some(party.instance.as_ref()?.timer()));
+            self.now = timers.fold(self.wire.next_arrival().min(end), Time::min);
+        }
+    }
+
+    /// Gives a user's command, a choice by its code, and runs until it has its result. Unlike the agent,
+    /// the bench does not check it first.
+    pub fn command(&mut self, handle: Handle, key: &str, value: impl Into<Value>) -> Outcome {
+        self.begin_command(handle, key, value, Cause::User);
+        self.outcome(handle)
+    }
+
+    /// Gives a command and lets no time pass.
+    pub fn begin_command(&mut self, handle: Handle, key: &str, value: impl Into<Value>, cause: Cause) {
+        self.settle();
+        self.commands += 1;
+        let record = &mut self.parties[handle.0].record;
+        assert!(record.open_command.replace(self.commands).is_none(), "a command is still open");
+        let (child, key) = key.split_once('/').unwrap_or(("", key));
+        let (child, key, expires) = (child.into(), key.into(), self.now + Write::BEGIN_WITHIN);
+        let write = Write { id: self.commands, cause, expires, child, key, value: value.into() };
+        self.pending.push_back((handle.0, Event::Command(write)));
+        self.settle();
+    }
+
+    /// Runs until the command that was begun has its result.
+    pub fn outcome(&mut self, handle: Handle) -> Outcome {
+        self.run_until(Write::FINISH_WITHIN, |bench| bench.record(handle).open_command.is_none());
+        self.parties[handle.0].record.outcome.take().expect("the command got no result in time")
+    }
+
+    /// The virtual time.
+    pub fn now(&self) -> Time {
+        self.now
+    }
+
+    /// All that an instance has said.
+    pub fn record(&self, handle: Handle) -> &Record {
+        &self.parties[handle.0].record
+    }
+
+    /// The configured device.
+    pub fn device(&self, handle: Handle) -> &DeviceView {
+        &self.record(handle).devices[""]
+    }
+
+    /// Whether the configured device (`""`) or a child counts as online now.
+    pub fn is_online(&self, handle: Handle, child: &str) -> bool {
+        self.record(handle).devices.get(child).is_some_and(|device| device.is_online(self.now))
+    }
+
+    /// The value as it would be published now: rounded, in words, and null if it is stale or unknown.
+    pub fn value(&self, handle: Handle, key: &str) -> Value {
+        let (child, key) = key.split_once('/').unwrap_or(("", key));
+        self.record(handle).devices.get(child).map_or(Value::Null, |device| device.value(self.now, key))
+    }
+
+    /// All that was put on the wire.
+    pub fn traffic(&self) -> &[Transmission] {
+        &self.wire.log
+    }
+
+    /// The bytes of each `send` of the drivers.
+    pub fn sent(&self) -> Vec<&[u8]> {
+        let sent = self.wire.log.iter().filter(|sent| sent.direction == Direction::ToDevice);
+        sent.filter_map(|sent| if let Packet::Bytes(bytes) = &sent.packet { Some(&bytes[..]) } else { None })
+            .collect()
+    }
+
+    /// The frames that the drivers sent, with their times.
+    pub fn sent_frames(&self) -> Vec<(Time, CanFrame)> {
+        let sent = self.wire.log.iter().filter(|sent| sent.direction == Direction::ToDevice);
+        sent.filter_map(
+            |sent| if let Packet::Frame(frame) = sent.packet { Some((sent.at, frame)) } else { None },
+        )
+        .collect()
+    }
+
+    /// On a paced link, how often one end began to send bytes while the other was still sending.
+    pub fn collisions(&self) -> usize {
+        self.wire.collisions
+    }
+
+    /// The plugin's descriptor.
+    pub fn description(&self) -> &Description {
+        &self.description
+    }
+
+    fn living(&self, simulators: bool) -> Vec<usize> {
+        let fits = |party: &Party| party.instance.is_some() && (party.side == Side::Simulator) == simulators;
+        (0..self.parties.len()).filter(|index| fits(&self.parties[*index])).collect()
+    }
+
+    /// Handles all that is due without moving the clock.
+    fn settle(&mut self) {
+        for _ in 0..MAX_EVENTS_AT_ONCE {
+            let Some((index, event)) = self.next_event() else { return };
+            let unix_ms = self.epoch.unix_ms + (self.now.as_micros() / 1000) as i64;
+            let Some(instance) = &mut self.parties[index].instance else { continue };
+            let actions = instance.handle(self.now, WallClock { unix_ms, ..self.epoch }, &event);
+            for action in actions.unwrap_or_else(|fault| panic!("{fault}")) {
+                self.act(index, action);
+            }
+        }
+        panic!("an instance spins without letting time pass");
+    }
+
+    fn next_event(&mut self) -> Option<(usize, Event)> {
+        while self.pending.is_empty() {
+            self.update_links();
+            if !self.pending.is_empty() {
+                break;
+            }
+            if let Some(index) = self.bus.grant(|index| self.parties[index].record.open_command.is_some()) {
+                return Some((index, Event::Turn));
+            }
+            if self.wire.next_arrival() > self.now {
+                let due = |party: &Party| party.instance.as_ref().is_some_and(|it| it.timer() <= self.now);
+                return self.parties.iter().position(due).map(|index| (index, Event::Timer));
+            }
+            let (direction, packet) = self.wire.take_arrival()?;
+            self.deliver(direction, packet);
+        }
+        self.pending.pop_front()
+    }
+
+    fn update_links(&mut self) {
+        for index in 0..self.parties.len() {
+            let open = self.link_open || self.parties[index].side == Side::Simulator;
+            if std::mem::replace(&mut self.parties[index].linked, open) != open {
+                let link = LinkInfo::new(self.living(false).len() > 1, self.tcp);
+                self.bus.release(index);
+                self.pending.push_back((index, if open { Event::LinkUp(link) } else { Event::LinkDown }));
+            }
+        }
+    }
+
+    fn deliver(&mut self, direction: Direction, packet: Packet) {
+        let mut hearers = self.living(direction == Direction::ToDevice);
+        let event = match packet {
+            Packet::Frame(frame) => Event::Frame(frame),
+            Packet::Bytes(bytes) => {
+                if direction == Direction::ToDriver && hearers.len() > 1 {
+                    hearers = self.bus.holder().into_iter().collect();
+                }
+                Event::Bytes(bytes)
+            }
+        };
+        hearers.retain(|index| self.parties[*index].linked);
+        self.pending.extend(hearers.into_iter().map(|index| (index, event.clone())));
+    }
+
+    fn transmit(&mut self, direction: Direction, packet: Packet) {
+        let script = self.script.as_mut().filter(|_| direction == Direction::ToDevice);
+        let answers = script.map(|script| script(&packet)).unwrap_or_default();
+        self.wire.send(self.now, direction, packet);
+        for answer in answers {
+            self.wire.send(self.now, Direction::ToDriver, answer);
+        }
+    }
+
+    fn act(&mut self, index: usize, mut action: Action) {
+        action.check().unwrap_or_else(|fault| panic!("{fault}"));
+        let simulator = self.parties[index].side == Side::Simulator;
+        let direction = if simulator { Direction::ToDriver } else { Direction::ToDevice };
+        match action {
+            Action::TakeBus => self.bus.take(index),
+            Action::ReleaseBus => self.bus.release(index),
+            Action::Send(bytes) => {
+                let may_send = simulator || self.living(false).len() == 1 || self.bus.holder() == Some(index);
+                assert!(may_send, "bytes were sent out of turn");
+                self.transmit(direction, Packet::Bytes(bytes));
+            }
+            Action::SendFrame(frame) => self.transmit(direction, Packet::Frame(frame)),
+            Action::Reconnect => {
+                self.wire.cut();
+                self.link_open = false;
+                self.update_links();
+                self.link_open = true;
+                self.parties[index].record.note(self.now, action);
+            }
+            other => self.parties[index].record.note(self.now, other),
+        }
+    }
+}
