@@ -1,1 +1,14 @@
-//! The agent.
+//! The `busloom` program. This library exists for the program and its tests; the stable Rust API is
+//! `busloom-plugin-api`.
+#![doc(hidden)]
+
+pub mod backoff;
+pub mod catalog;
+pub mod cli;
+pub mod clock;
+pub mod config;
+pub mod inbox;
+pub mod link;
+pub mod log;
+pub mod mqtt;
+pub mod worker;

@@ -1,0 +1,29 @@
+//! The two clocks. Timers, holds and energy use only the one that never jumps.
+
+use std::time::{Duration, SystemTime};
+
+use busloom_plugin_api::{Time, WallClock};
+use nix::time::{ClockId, clock_gettime};
+
+/// The monotonic clock, which is the same in the agent and its workers.
+pub fn now() -> Time {
+    Time::ZERO + clock_gettime(ClockId::CLOCK_MONOTONIC).map_or(Duration::ZERO, Duration::from)
+}
+
+/// The calendar with the local offset. It reads the time zone from disk, so workers are told the offset.
+pub fn wall_clock() -> WallClock {
+    let now = jiff::Zoned::now();
+    WallClock { unix_ms: now.timestamp().as_millisecond(), utc_offset_s: now.offset().seconds() }
+}
+
+/// The calendar time in RFC 3339, UTC, with milliseconds.
+pub fn timestamp() -> impl std::fmt::Display {
+    humantime::format_rfc3339_millis(SystemTime::now().max(SystemTime::UNIX_EPOCH))
+}
+
+pub async fn sleep_until(deadline: Time) {
+    if deadline == Time::NEVER {
+        std::future::pending::<()>().await;
+    }
+    tokio::time::sleep(deadline - now()).await;
+}

@@ -1,0 +1,3 @@
+//! The broker connection, the topics, and Home Assistant's discovery.
+
+pub mod broker;
