@@ -12,8 +12,9 @@ pub fn now() -> Time {
 
 /// The calendar with the local offset. It reads the time zone from disk, so workers are told the offset.
 pub fn wall_clock() -> WallClock {
-    let now = jiff::Zoned::now();
-    WallClock { unix_ms: now.timestamp().as_millisecond(), utc_offset_s: now.offset().seconds() }
+    let now = jiff::Timestamp::try_from(SystemTime::now()).unwrap_or_default();
+    let offset = jiff::tz::TimeZone::system().to_offset(now);
+    WallClock { unix_ms: now.as_millisecond(), utc_offset_s: offset.seconds() }
 }
 
 /// The calendar time in RFC 3339, UTC, with milliseconds.
