@@ -1,5 +1,8 @@
 //! The command line: one module for each command.
 
+mod check;
+mod terminal;
+
 use std::path::PathBuf;
 use std::process::ExitCode;
 
@@ -18,8 +21,8 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
-    #[command(hide = true)]
-    Placeholder,
+    /// Check a configuration, without touching any hardware
+    Check(check::Check),
 }
 
 #[derive(Args)]
@@ -73,7 +76,7 @@ pub fn main() -> ExitCode {
     let cli = Cli::parse();
     crate::log::start(cli.log.unwrap_or(tracing::Level::INFO));
     let result: Result<(), Failure> = match cli.command {
-        Command::Placeholder => Ok(()),
+        Command::Check(arguments) => check::run(arguments),
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,

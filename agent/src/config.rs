@@ -1,5 +1,18 @@
 //! The configuration, checked and with its defaults filled in.
 
+mod device;
+mod document;
+mod encoding;
+mod entities;
+mod environment;
+mod field;
+mod network;
+mod print;
+mod sharing;
+mod tree;
+mod units;
+pub mod words;
+
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
@@ -8,10 +21,19 @@ use std::time::Duration;
 use crate::catalog::Plugin;
 use crate::link::LinkConfig;
 
+pub use device::explanation;
+pub use document::default_state_dir;
+pub use network::{read_password, topic_root};
+pub use print::key as toml_key;
+pub use sharing::port;
+pub use units::duration;
+
 #[derive(Clone, Debug)]
 pub struct Config {
     /// Fit for a topic. `None`: the remembered name, or at first the host's.
     pub name: Option<String>,
+    /// The name as it was written, where that is not fit for a topic.
+    pub display_name: Option<String>,
     pub state_dir: PathBuf,
     pub plugin_dirs: Vec<PathBuf>,
     pub hold_grace: Duration,
@@ -40,13 +62,15 @@ impl std::fmt::Debug for Secret {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct BrokerUrl {
     pub tls: bool,
+    /// An IPv6 address has no brackets here.
     pub host: String,
     pub port: u16,
 }
 
 impl std::fmt::Display for BrokerUrl {
     fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
-        write!(f, "mqtt{}://{}:{}", if self.tls { "s" } else { "" }, self.host, self.port)
+        let (open, close) = if self.host.contains(':') { ("[", "]") } else { ("", "") };
+        write!(f, "mqtt{}://{open}{}{close}:{}", if self.tls { "s" } else { "" }, self.host, self.port)
     }
 }
 
@@ -150,10 +174,18 @@ pub struct Display {
 /// Reads and checks a file, with the environment's overrides. It blocks while plugins are asked what they
 /// are, and touches no hardware. The error lists every fault, one to a line, as `FILE:LINE: …`.
 pub fn load(path: &Path) -> Result<Config, String> {
-    Err(format!("cannot read {}", path.display()))
+    let origin = path.display().to_string();
+    let file = encoding::read(path).map_err(|cause| {
+        let cure = if path.try_exists().unwrap_or(true) { "" } else { " `busloom init` writes one." };
+        format!("{origin}: cannot read the configuration: {cause}.{cure}")
+    })?;
+    let mut directory = std::path::absolute(path).unwrap_or_else(|_| path.into());
+    directory.pop();
+    document::read(file, &origin, directory, environment::variables())
 }
 
 /// As `load`, for text that is in no file and without the environment. `origin` names it in errors.
-pub fn parse(_text: &str, origin: &str) -> Result<Config, String> {
-    Err(format!("cannot read {origin}"))
+pub fn parse(text: &str, origin: &str) -> Result<Config, String> {
+    let file = encoding::decode(text.as_bytes()).map_err(|cause| format!("{origin}: {cause}."))?;
+    document::read(file, origin, PathBuf::new(), Vec::new())
 }
