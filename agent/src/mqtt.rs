@@ -1,3 +1,9 @@
 //! The broker connection, the topics, and Home Assistant's discovery.
 
 pub mod broker;
+pub mod client;
+mod connection;
+mod outbox;
+pub mod packet;
+pub mod tls;
+mod transport;

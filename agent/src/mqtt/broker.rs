@@ -2,7 +2,12 @@
 
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::Duration;
 
+use tokio::task::JoinHandle;
+
+use super::connection::Connection;
+use super::outbox::{Outbox, Parcel};
 use crate::config::MqttConfig;
 use crate::inbox::Post;
 
@@ -44,33 +49,46 @@ pub struct StateTopics {
 
 /// No method blocks. Messages reach the broker in the order of the calls. What was published before a
 /// `Disconnected` never appears on its topic after the next `Connected`, results excepted.
-pub struct Broker {}
+pub struct Broker {
+    outbox: Arc<Outbox>,
+    connection: JoinHandle<()>,
+}
 
 impl Broker {
     pub fn start<M: Send + 'static>(
-        _config: MqttConfig,
-        _session: Session,
-        _post: Post<BrokerEvent, M>,
+        config: MqttConfig,
+        session: Session,
+        post: Post<BrokerEvent, M>,
     ) -> Broker {
-        Broker {}
+        let outbox = Arc::new(Outbox::default());
+        let connection = tokio::spawn(Connection::run(config, session, outbox.clone(), post));
+        Broker { outbox, connection }
     }
 
     /// Retained, QoS 1, and dropped while disconnected.
-    pub fn retain(&self, _topic: String, _payload: Vec<u8>) {}
+    pub fn retain(&self, topic: String, payload: Vec<u8>) {
+        self.outbox.push(Parcel::Retained { topic, payload });
+    }
 
     /// Retained on `state`. If it cannot be delivered it is spooled, and follows later on `history`.
-    pub fn state(&self, _topics: &Arc<StateTopics>, _payload: Vec<u8>) {}
+    pub fn state(&self, topics: &Arc<StateTopics>, payload: Vec<u8>) {
+        self.outbox.push(Parcel::State { topics: topics.clone(), payload });
+    }
 
     /// Not retained, QoS 1, and kept in memory through an outage.
-    pub fn result(&self, _topic: String, _payload: Vec<u8>) {}
+    pub fn result(&self, topic: String, payload: Vec<u8>) {
+        self.outbox.push(Parcel::Result { topic, payload });
+    }
 
     /// Publishes `online` and lets the backlog follow.
-    pub fn announce(&self) {}
+    pub fn announce(&self) {
+        self.outbox.push(Parcel::Online);
+    }
 
     /// Resolves to true once the broker has acknowledged all that was published before this call, and
     /// to false if the connection is or goes down first.
     pub fn flushed(&self) -> impl Future<Output = bool> + Send + 'static {
-        async { false }
+        self.outbox.flushed()
     }
 
     pub fn spool(&self) -> SpoolStats {
@@ -78,5 +96,17 @@ impl Broker {
     }
 
     /// Delivers what is queued, publishes `offline` and disconnects, within about 2 s.
-    pub async fn close(self) {}
+    pub async fn close(mut self) {
+        if self.outbox.close() {
+            let _ = tokio::time::timeout(Duration::from_millis(1500), &mut self.connection).await;
+        }
+        self.connection.abort();
+        self.outbox.go_down();
+    }
+}
+
+impl Drop for Broker {
+    fn drop(&mut self) {
+        self.connection.abort();
+    }
 }
