@@ -1,6 +1,7 @@
 //! The command line: one module for each command.
 
 mod check;
+mod plugins;
 mod terminal;
 
 use std::path::PathBuf;
@@ -23,6 +24,8 @@ struct Cli {
 enum Command {
     /// Check a configuration, without touching any hardware
     Check(check::Check),
+    /// List the installed plugins and what confines them
+    Plugins(plugins::Plugins),
 }
 
 #[derive(Args)]
@@ -77,6 +80,7 @@ pub fn main() -> ExitCode {
     crate::log::start(cli.log.unwrap_or(tracing::Level::INFO));
     let result: Result<(), Failure> = match cli.command {
         Command::Check(arguments) => check::run(arguments),
+        Command::Plugins(arguments) => plugins::run(arguments),
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,
