@@ -7,6 +7,7 @@ pub mod catalog;
 pub mod cli;
 pub mod clock;
 pub mod config;
+pub mod hex;
 pub mod inbox;
 pub mod link;
 pub mod log;
