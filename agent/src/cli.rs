@@ -1,7 +1,9 @@
 //! The command line: one module for each command.
 
 mod check;
+mod interrupt;
 mod plugins;
+mod simulate;
 mod terminal;
 
 use std::path::PathBuf;
@@ -24,6 +26,8 @@ struct Cli {
 enum Command {
     /// Check a configuration, without touching any hardware
     Check(check::Check),
+    /// Serve a simulated device on a pty, a TCP port or a CAN interface
+    Simulate(simulate::Simulate),
     /// List the installed plugins and what confines them
     Plugins(plugins::Plugins),
 }
@@ -80,6 +84,7 @@ pub fn main() -> ExitCode {
     crate::log::start(cli.log.unwrap_or(tracing::Level::INFO));
     let result: Result<(), Failure> = match cli.command {
         Command::Check(arguments) => check::run(arguments),
+        Command::Simulate(arguments) => simulate::run(arguments),
         Command::Plugins(arguments) => plugins::run(arguments),
     };
     match result {

@@ -12,4 +12,6 @@ pub mod inbox;
 pub mod link;
 pub mod log;
 pub mod mqtt;
+pub mod readout;
+pub mod simulate;
 pub mod worker;

@@ -16,7 +16,7 @@ pub use address::Address;
 use busloom_plugin_api::CanFrame;
 use busloom_plugin_api::host::Line;
 use keeper::{Keeper, Order};
-pub use port::Packet;
+pub use port::{Packet, read};
 use tokio::sync::{mpsc, oneshot};
 use tokio::task::JoinHandle;
 

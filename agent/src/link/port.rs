@@ -58,7 +58,7 @@ pub(super) trait Port: Sized + Send + 'static {
 
 /// The next bytes; the end of the stream is an error. The buffer is on the stack, so that a link that waits
 /// holds none.
-pub(super) async fn read(stream: &mut (impl AsyncRead + Unpin)) -> io::Result<Vec<u8>> {
+pub async fn read(stream: &mut (impl AsyncRead + Unpin)) -> io::Result<Vec<u8>> {
     poll_fn(|context| {
         let mut space = [MaybeUninit::uninit(); READ_SIZE];
         let mut buffer = ReadBuf::uninit(&mut space);
