@@ -1,0 +1,3 @@
+//! The driver, its simulator and its probe on the bench.
+
+mod simulated;
