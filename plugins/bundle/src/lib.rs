@@ -7,4 +7,4 @@ use busloom_plugin_api::Descriptor;
 pub type Entry = fn() -> Descriptor;
 
 /// Each driver's name and entry.
-pub const DRIVERS: &[(&str, Entry)] = &[];
+pub const DRIVERS: &[(&str, Entry)] = &[("vedirect", busloom_vedirect::descriptor)];
