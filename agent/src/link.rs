@@ -9,6 +9,8 @@ pub mod rfc2217;
 mod serial;
 pub mod slcan;
 mod tcp;
+#[cfg(test)]
+mod tests;
 
 use std::time::Duration;
 

@@ -15,10 +15,12 @@ use busloom_plugin_api::{LinkInfo, Time};
 use faults::Faults;
 use outlet::Outlet;
 use pace::{Pace, Toward};
+pub use pty::Pty;
 use serde_json::{Map, Value};
 use tokio::sync::mpsc;
 
 use crate::catalog::Plugin;
+use crate::config::toml_key;
 use crate::link::{Address, Packet};
 use crate::readout::{Readout, Remark};
 use crate::worker::{Worker, WorkerEvent};
@@ -183,12 +185,6 @@ fn write_setting(text: &mut String, key: &str, value: &Value) {
     } else if let Ok(value) = toml::Value::try_from(value) {
         *text += &format!("{key} = {value}\n");
     }
-}
-
-fn toml_key(key: &str) -> String {
-    let bare =
-        !key.is_empty() && key.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-".contains(&byte));
-    if bare { key.to_owned() } else { Value::from(key).to_string() }
 }
 
 #[cfg(test)]

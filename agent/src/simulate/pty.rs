@@ -10,7 +10,7 @@ use nix::sys::stat::Mode;
 use nix::sys::termios::{self, SetArg};
 use tokio::net::unix::pipe;
 
-pub(super) struct Pty {
+pub struct Pty {
     pub input: pipe::Receiver,
     output: File,
     /// Without a process on this side, the other would report a hang-up without end.
