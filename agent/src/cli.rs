@@ -2,6 +2,7 @@
 
 mod check;
 mod interrupt;
+mod plugin_check;
 mod plugins;
 mod simulate;
 mod terminal;
@@ -30,6 +31,9 @@ enum Command {
     Simulate(simulate::Simulate),
     /// List the installed plugins and what confines them
     Plugins(plugins::Plugins),
+    /// Tools for the authors of plugins
+    #[command(subcommand)]
+    Plugin(plugin_check::PluginCommand),
 }
 
 #[derive(Args)]
@@ -86,6 +90,7 @@ pub fn main() -> ExitCode {
         Command::Check(arguments) => check::run(arguments),
         Command::Simulate(arguments) => simulate::run(arguments),
         Command::Plugins(arguments) => plugins::run(arguments),
+        Command::Plugin(command) => plugin_check::run(command),
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,

@@ -1,9 +1,11 @@
 //! Plugins run in worker processes; this is the agent's handle on one.
 //!
 //! In the agent, `supervisor` keeps a process alive and `launch` starts it. In the process, `serve` is the
-//! main loop around `instances`, inside the `sandbox`. The two speak `wire`.
+//! main loop around `instances`, inside the `sandbox`. The two speak `wire`. An `errand` is a
+//! process that answers one question and ends.
 
 mod allowance;
+mod errand;
 mod instances;
 mod launch;
 mod library;
@@ -13,6 +15,7 @@ mod sandbox;
 mod seccomp;
 mod serve;
 mod supervisor;
+mod trial;
 pub mod wire;
 
 use std::process::ExitCode;
@@ -21,8 +24,10 @@ use std::sync::Arc;
 use busloom_plugin_api::host::{Action, Event, Opening};
 use serde::{Deserialize, Serialize};
 
-pub use self::launch::{describe, program};
+pub use self::errand::{describe, put_to_trial};
+pub use self::launch::program;
 use self::outbox::Outbox;
+pub use self::trial::{Case, Trial};
 use self::wire::Order;
 use crate::catalog::PluginSource;
 use crate::inbox::Post;

@@ -4,7 +4,7 @@
 //! output, and somewhere to print as standard error.
 
 use std::fs::File;
-use std::io::{self, ErrorKind, Read, Write};
+use std::io::{self, Write};
 use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixStream;
 use std::os::unix::process::{CommandExt, ExitStatusExt};
@@ -13,13 +13,10 @@ use std::process::{Command, ExitStatus, Stdio};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use busloom_plugin_api::host::Description;
 use nix::sys::signal::Signal;
 
-use super::Enforcement;
-use super::wire::{self, Incoming, Notice, Order};
+use super::wire::{self, Order, Purpose};
 use crate::catalog::PluginSource;
-use crate::clock;
 
 pub const ARGUMENT: &str = "worker";
 pub const LOAD_WITHIN: Duration = Duration::from_secs(10);
@@ -40,11 +37,11 @@ pub fn program() -> PathBuf {
 pub fn prepare(
     source: &PluginSource,
     library: Option<&File>,
-    describe: bool,
+    purpose: Purpose,
 ) -> io::Result<(Command, UnixStream)> {
     let (mut ours, theirs) = UnixStream::pair()?;
     let mut order = Vec::new();
-    let load = Order::Load { linked: library.is_none(), sandbox: source.sandbox, describe };
+    let load = Order::Load { linked: library.is_none(), sandbox: source.sandbox, purpose };
     wire::encode(&load, &mut order).map_err(io::Error::other)?;
     ours.write_all(&order)?;
     // The link in /proc leads to the running executable even after an upgrade has replaced the file.
@@ -63,52 +60,5 @@ pub fn fate(status: io::Result<ExitStatus>) -> String {
         Some(Ok(Signal::SIGKILL)) => "was killed (SIGKILL)".into(),
         Some(Ok(signal)) => format!("crashed ({signal})"),
         _ => format!("ended ({status})"),
-    }
-}
-
-/// Has a short-lived worker load the plugin, and blocks meanwhile. The error is why the plugin is unfit.
-pub fn describe(source: &PluginSource) -> Result<(Description, Enforcement), String> {
-    let library = source.copy_library()?;
-    let started = prepare(source, library.as_ref(), true)
-        .and_then(|(mut command, socket)| Ok((command.spawn()?, socket)));
-    let (mut child, socket) = started.map_err(|error| format!("cannot start a worker for it: {error}"))?;
-    let answer = read_description(socket);
-    // A process that has closed its socket by dying keeps the status that it died with.
-    let _ = child.kill();
-    let status = child.wait();
-    let (description, enforcement) = answer?.ok_or_else(|| format!("it {} while loading", fate(status)))?;
-    description.check()?;
-    if description.name != source.name {
-        return Err(format!("its descriptor has the name {}, not {}", description.name, source.name));
-    }
-    Ok((description, enforcement))
-}
-
-/// `None` if the worker ends first.
-fn read_description(mut socket: UnixStream) -> Result<Option<(Description, Enforcement)>, String> {
-    let deadline = clock::now() + LOAD_WITHIN;
-    let (mut incoming, mut confined) = (Incoming::default(), None);
-    loop {
-        while let Some(notice) = incoming.take().map_err(|fault| format!("it sent {fault}"))? {
-            match (notice, confined.take()) {
-                (Notice::Confined(enforcement), None) => confined = Some(enforcement),
-                (Notice::Described(description), Some(enforcement)) => {
-                    return Ok(Some((*description, enforcement)));
-                }
-                (Notice::Unfit(cause), _) => return Err(wire::printable(&cause)),
-                _ => return Err("it sent a message out of turn".into()),
-            }
-        }
-        // Setting a time-out of zero fails, which is as good as the time-out itself.
-        match socket
-            .set_read_timeout(Some(deadline - clock::now()))
-            .and_then(|()| socket.read(incoming.space()))
-        {
-            Ok(0) => return Ok(None),
-            Ok(count) => incoming.filled(count),
-            Err(error) if error.kind() == ErrorKind::Interrupted => {}
-            Err(error) if error.kind() == ErrorKind::ConnectionReset => return Ok(None),
-            Err(_) => return Err(format!("it did not load within {} s", LOAD_WITHIN.as_secs())),
-        }
     }
 }

@@ -5,12 +5,13 @@ use std::io::{self, ErrorKind, Read, Write};
 use std::os::fd::AsFd;
 
 use busloom_plugin_api::Time;
+use busloom_plugin_api::host::Loaded;
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, ppoll};
 use nix::sys::socket::{getsockopt, sockopt};
 
 use super::instances::Instances;
-use super::wire::{self, Incoming, Notice, Order};
+use super::wire::{self, Incoming, Notice, Order, Purpose};
 use super::{library, sandbox};
 use crate::clock;
 
@@ -23,7 +24,7 @@ pub fn serve(name: &str) -> io::Result<()> {
     }
     let (socket, file) = sandbox::detach(name)?;
     let mut agent = Agent { socket, incoming: Incoming::default(), out: Vec::new() };
-    let Some(Order::Load { linked, sandbox, describe }) = agent.first_order()? else { return Ok(()) };
+    let Some(Order::Load { linked, sandbox, purpose }) = agent.first_order()? else { return Ok(()) };
     let file = (!linked).then_some(file);
 
     let enforcement = sandbox::before_loading(sandbox, file.as_ref());
@@ -34,14 +35,17 @@ pub fn serve(name: &str) -> io::Result<()> {
         Ok(plugin) => plugin,
         Err(cause) => return agent.tell(&Notice::Unfit(cause)),
     };
-    if describe {
-        let notice = plugin.describe().map_or_else(Notice::Unfit, |found| Notice::Described(found.into()));
-        return agent
-            .tell(&notice)
-            .or_else(|fault| agent.tell(&Notice::Unfit(format!("its descriptor is {fault}"))));
-    }
-    agent.tell(&Notice::Loaded)?;
+    let answer = match purpose {
+        Purpose::Serve => return run(agent, plugin),
+        Purpose::Describe => plugin.describe().map(|description| Notice::Described(description.into())),
+        Purpose::Try(trial, case) => trial.run(plugin, &case).map(|()| Notice::Passed),
+    };
+    let told = agent.tell(&answer.unwrap_or_else(Notice::Unfit));
+    told.or_else(|fault| agent.tell(&Notice::Unfit(format!("its descriptor makes {fault}"))))
+}
 
+fn run(mut agent: Agent, plugin: Loaded) -> io::Result<()> {
+    agent.tell(&Notice::Loaded)?;
     let mut instances = Instances::new(plugin);
     // Input comes before timers, so that an answer that has arrived beats its time-out.
     while agent.wait(instances.next_timer())? {

@@ -18,7 +18,7 @@ use super::allowance::{ACTION_COST, Allowance};
 use super::launch::{self, LOAD_WITHIN};
 use super::outbox::Outbox;
 use super::printed::Printed;
-use super::wire::{self, Incoming, Notice, Order};
+use super::wire::{self, Incoming, Notice, Order, Purpose};
 use super::{Enforcement, WorkerEvent};
 use crate::backoff::Backoff;
 use crate::catalog::PluginSource;
@@ -92,7 +92,7 @@ impl<'a, M> Process<'a, M> {
             *library = source.copy_library()?;
         }
         let spawn = || -> io::Result<_> {
-            let (command, socket) = launch::prepare(source, library.as_ref(), false)?;
+            let (command, socket) = launch::prepare(source, library.as_ref(), Purpose::Serve)?;
             socket.set_nonblocking(true)?;
             let socket = UnixStream::from_std(socket)?;
             Ok((Command::from(command).stderr(Stdio::piped()).kill_on_drop(true).spawn()?, socket))

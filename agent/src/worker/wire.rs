@@ -9,6 +9,7 @@ use serde::de::{DeserializeOwned, Error, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize};
 
 use super::Enforcement;
+use super::trial::{Case, Trial};
 
 /// The longest message in bytes.
 pub const MAX_MESSAGE: usize = 1 << 20;
@@ -21,11 +22,11 @@ const SMALL_BUFFER: usize = 4096;
 /// From the agent.
 #[derive(Debug, PartialEq, Serialize, Deserialize)]
 pub enum Order {
-    /// Always the first. With `describe` the worker ends once it has answered.
+    /// Always the first.
     Load {
         linked: bool,
         sandbox: bool,
-        describe: bool,
+        purpose: Purpose,
     },
     UtcOffset(i32),
     Open {
@@ -42,13 +43,23 @@ pub enum Order {
     Ping,
 }
 
+/// What a worker is started for. Except to serve, it answers once and ends.
+#[derive(Debug, PartialEq, Serialize, Deserialize)]
+pub enum Purpose {
+    Serve,
+    Describe,
+    Try(Trial, Case),
+}
+
 /// From a worker.
 #[derive(Debug, PartialEq, Serialize, Deserialize)]
 pub enum Notice {
-    /// Always the first, sent before any of the plugin's code has run. One of the next three follows.
+    /// Always the first, sent before any of the plugin's code has run. One of the next four follows.
     Confined(Enforcement),
     Loaded,
     Described(Box<Description>),
+    Passed,
+    /// Why the plugin does not load, or how it failed its trial.
     Unfit(String),
     Acted {
         instance: u32,

@@ -49,8 +49,12 @@ pub struct Bench {
 impl Bench {
     /// An open link that takes no time, with nothing on it yet.
     pub fn new(descriptor: Descriptor) -> Bench {
+        Bench::of(Loaded::linked(descriptor).unwrap_or_else(|fault| panic!("bad plugin: {fault}")))
+    }
+
+    /// The same for a plugin that came from a library.
+    pub fn of(plugin: Loaded) -> Bench {
         static LINKS: AtomicU64 = AtomicU64::new(0);
-        let plugin = Loaded::linked(descriptor).unwrap_or_else(|fault| panic!("bad plugin: {fault}"));
         Bench {
             plugin,
             description: plugin.describe().unwrap_or_else(|fault| panic!("bad plugin: {fault}")),
