@@ -2,7 +2,7 @@
 //!
 //! In the agent, `supervisor` keeps a process alive and `launch` starts it. In the process, `serve` is the
 //! main loop around `instances`, inside the `sandbox`. The two speak `wire`. An `errand` is a
-//! process that answers one question and ends.
+//! short-lived process that its caller waits for.
 
 mod allowance;
 mod errand;
@@ -24,7 +24,7 @@ use std::sync::Arc;
 use busloom_plugin_api::host::{Action, Event, Opening};
 use serde::{Deserialize, Serialize};
 
-pub use self::errand::{describe, put_to_trial};
+pub use self::errand::{Stepper, describe, put_to_trial};
 pub use self::launch::program;
 use self::outbox::Outbox;
 pub use self::trial::{Case, Trial};

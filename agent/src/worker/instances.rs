@@ -59,7 +59,7 @@ impl Instances {
             Order::Close { instance } => self.close(instance),
             Order::UtcOffset(seconds) => self.utc_offset_s = seconds,
             Order::Ping => drop(wire::encode(&Notice::Pong, out)),
-            Order::Load { .. } => {}
+            Order::Load { .. } | Order::Step { .. } => {}
         }
     }
 

@@ -5,7 +5,7 @@ use std::io::{self, ErrorKind, Read, Write};
 use std::os::fd::AsFd;
 
 use busloom_plugin_api::Time;
-use busloom_plugin_api::host::Loaded;
+use busloom_plugin_api::host::{Instance, Loaded};
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, ppoll};
 use nix::sys::socket::{getsockopt, sockopt};
@@ -24,7 +24,7 @@ pub fn serve(name: &str) -> io::Result<()> {
     }
     let (socket, file) = sandbox::detach(name)?;
     let mut agent = Agent { socket, incoming: Incoming::default(), out: Vec::new() };
-    let Some(Order::Load { linked, sandbox, purpose }) = agent.first_order()? else { return Ok(()) };
+    let Some(Order::Load { linked, sandbox, purpose }) = agent.next_order()? else { return Ok(()) };
     let file = (!linked).then_some(file);
 
     let enforcement = sandbox::before_loading(sandbox, file.as_ref());
@@ -37,6 +37,10 @@ pub fn serve(name: &str) -> io::Result<()> {
     };
     let answer = match purpose {
         Purpose::Serve => return run(agent, plugin),
+        Purpose::Step(opening) => match Instance::open(&plugin, &opening) {
+            Ok(instance) => return step(agent, instance),
+            Err(cause) => Err(cause),
+        },
         Purpose::Describe => plugin.describe().map(|description| Notice::Described(description.into())),
         Purpose::Try(trial, case) => trial.run(plugin, &case).map(|()| Notice::Passed),
     };
@@ -62,6 +66,17 @@ fn run(mut agent: Agent, plugin: Loaded) -> io::Result<()> {
     Ok(())
 }
 
+fn step(mut agent: Agent, mut instance: Instance) -> io::Result<()> {
+    agent.tell(&Notice::Loaded)?;
+    while let Some(Order::Step { now, wall_clock, event }) = agent.next_order()? {
+        match instance.handle(now, wall_clock, &event) {
+            Ok(actions) => agent.tell(&Notice::Stepped { actions, timer: instance.timer() })?,
+            Err(cause) => return agent.tell(&Notice::Unfit(cause)),
+        }
+    }
+    Ok(())
+}
+
 /// The other end of the socket.
 struct Agent {
     socket: File,
@@ -70,13 +85,13 @@ struct Agent {
 }
 
 impl Agent {
-    fn first_order(&mut self) -> io::Result<Option<Order>> {
-        while self.wait(Time::NEVER)? {
-            if let Some(order) = self.incoming.take().map_err(io::Error::other)? {
-                return Ok(Some(order));
+    fn next_order(&mut self) -> io::Result<Option<Order>> {
+        loop {
+            let order = self.incoming.take().map_err(io::Error::other)?;
+            if order.is_some() || !self.wait(Time::NEVER)? {
+                return Ok(order);
             }
         }
-        Ok(None)
     }
 
     /// Reads what arrives by the deadline, and says whether the agent is still there.

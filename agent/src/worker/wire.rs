@@ -5,6 +5,7 @@
 use std::fmt;
 
 use busloom_plugin_api::host::{Action, Description, Event, Opening};
+use busloom_plugin_api::{Time, WallClock};
 use serde::de::{DeserializeOwned, Error, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize};
 
@@ -41,14 +42,21 @@ pub enum Order {
         instance: u32,
     },
     Ping,
+    /// For [`Purpose::Step`]. `Stepped` or `Unfit` answers it.
+    Step {
+        now: Time,
+        wall_clock: WallClock,
+        event: Event,
+    },
 }
 
-/// What a worker is started for. Except to serve, it answers once and ends.
+/// What a worker is started for. After `Describe` or `Try` it answers once and ends.
 #[derive(Debug, PartialEq, Serialize, Deserialize)]
 pub enum Purpose {
     Serve,
     Describe,
     Try(Trial, Case),
+    Step(Opening),
 }
 
 /// From a worker.
@@ -71,6 +79,11 @@ pub enum Notice {
         reason: String,
     },
     Pong,
+    Stepped {
+        #[serde(deserialize_with = "bounded")]
+        actions: Vec<Action>,
+        timer: Time,
+    },
 }
 
 #[derive(Debug, PartialEq, Eq)]
