@@ -14,4 +14,5 @@ pub mod log;
 pub mod mqtt;
 pub mod readout;
 pub mod simulate;
+pub mod spool;
 pub mod worker;

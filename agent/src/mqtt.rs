@@ -1,5 +1,6 @@
 //! The broker connection, the topics, and Home Assistant's discovery.
 
+mod backlog;
 pub mod broker;
 pub mod client;
 mod connection;
@@ -7,3 +8,4 @@ mod outbox;
 pub mod packet;
 pub mod tls;
 mod transport;
+mod twin;

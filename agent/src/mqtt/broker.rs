@@ -6,10 +6,12 @@ use std::time::Duration;
 
 use tokio::task::JoinHandle;
 
+use super::backlog::{Backlog, Keeper};
 use super::connection::Connection;
 use super::outbox::{Outbox, Parcel};
 use crate::config::MqttConfig;
 use crate::inbox::Post;
+pub use crate::spool::SpoolStats;
 
 pub struct Session {
     /// The agent's name.
@@ -32,14 +34,6 @@ pub enum BrokerEvent {
     Message { topic: String, payload: Vec<u8>, retained: bool },
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Eq, serde::Serialize)]
-pub struct SpoolStats {
-    pub documents: u64,
-    pub bytes: u64,
-    /// Lost to a full spool or a failing disk, since the start.
-    pub dropped: u64,
-}
-
 /// The two topics of one device's state documents.
 #[derive(Debug)]
 pub struct StateTopics {
@@ -52,6 +46,7 @@ pub struct StateTopics {
 pub struct Broker {
     outbox: Arc<Outbox>,
     connection: JoinHandle<()>,
+    backlog: Option<(Arc<Backlog>, JoinHandle<()>)>,
 }
 
 impl Broker {
@@ -60,9 +55,15 @@ impl Broker {
         session: Session,
         post: Post<BrokerEvent, M>,
     ) -> Broker {
-        let outbox = Arc::new(Outbox::default());
+        let dir = session.spool_dir.as_ref().filter(|_| config.spool_size > 0);
+        let backlog = dir.map(|_| Arc::<Backlog>::default());
+        let outbox = Arc::new(Outbox::new(backlog.clone()));
+        let backlog = backlog.zip(dir).map(|(backlog, dir)| {
+            let keeper = Keeper::new(backlog.clone(), outbox.clone(), dir, config.spool_size);
+            (backlog, tokio::spawn(keeper.run()))
+        });
         let connection = tokio::spawn(Connection::run(config, session, outbox.clone(), post));
-        Broker { outbox, connection }
+        Broker { outbox, connection, backlog }
     }
 
     /// Retained, QoS 1, and dropped while disconnected.
@@ -92,7 +93,7 @@ impl Broker {
     }
 
     pub fn spool(&self) -> SpoolStats {
-        SpoolStats::default()
+        self.backlog.as_ref().map(|(backlog, _)| backlog.stats()).unwrap_or_default()
     }
 
     /// Delivers what is queued, publishes `offline` and disconnects, within about 2 s.
@@ -102,11 +103,19 @@ impl Broker {
         }
         self.connection.abort();
         self.outbox.go_down();
+        if let Some((backlog, keeper)) = &mut self.backlog {
+            backlog.close();
+            let _ = tokio::time::timeout(Duration::from_secs(1), keeper).await;
+        }
     }
 }
 
 impl Drop for Broker {
     fn drop(&mut self) {
         self.connection.abort();
+        self.backlog.iter().for_each(|(_, keeper)| keeper.abort());
     }
 }
+
+#[cfg(test)]
+mod tests;

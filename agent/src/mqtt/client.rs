@@ -87,7 +87,7 @@ pub struct Options {
 impl Default for Options {
     /// A visitor that displaces nobody.
     fn default() -> Options {
-        let client_id = format!("busloom.{:012x}", RandomState::new().hash_one(0) >> 16);
+        let client_id = format!("busloom{:012x}", RandomState::new().hash_one(0) >> 16);
         Options { client_id, will: None, largest_message: 1 << 20, retain_as_published: false }
     }
 }

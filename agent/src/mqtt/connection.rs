@@ -11,7 +11,8 @@ use tokio::time::{Instant, sleep};
 
 use super::broker::{BrokerEvent, Session};
 use super::client::{Client, Error, Event, Fault, Message, Options, Reason};
-use super::outbox::{Outbox, Parcel};
+use super::outbox::{Outbox, Parcel, Receipt};
+use super::twin::{self, Lookout};
 use crate::backoff::Backoff;
 use crate::config::{BrokerUrl, MqttConfig};
 use crate::inbox::Post;
@@ -34,6 +35,7 @@ pub struct Connection {
     turn: usize,
     /// The broker has acknowledged `online` on this connection.
     online: bool,
+    lookout: Lookout,
     once: log::Once,
 }
 
@@ -47,8 +49,9 @@ impl Connection {
     ) {
         // With this buffer, acknowledgements are still read while the owner waits for them and not on its inbox.
         let (events, mut buffered) = mpsc::channel(256);
-        let once = log::Once::default();
-        let mut connection = Connection { config, session, outbox, events, turn: 0, online: false, once };
+        let (lookout, once) = Default::default();
+        let mut connection =
+            Connection { config, session, outbox, events, turn: 0, online: false, lookout, once };
         let forward = async {
             while let Some(event) = buffered.recv().await {
                 post.send(event).await;
@@ -64,6 +67,7 @@ impl Connection {
     async fn keep_up(&mut self) {
         let mut pauses = PAUSES;
         loop {
+            let mut displaced = false;
             let reason = match self.connect().await {
                 Err(reason) => reason,
                 Ok(mut client) => {
@@ -72,15 +76,28 @@ impl Connection {
                     if since.elapsed() >= SETTLED {
                         pauses.reset();
                     }
-                    if error.fault == Fault::Stalled {
-                        self.turn += 1;
+                    match error.fault {
+                        Fault::Stalled => self.turn += 1,
+                        Fault::TakenOver => displaced = true,
+                        Fault::Closed => {
+                            self.lookout.watch(&self.config, client.url(), &self.session.status_topic)
+                        }
+                        _ => {}
                     }
                     error.to_string()
                 }
             };
             self.outbox.go_down();
-            self.tell(BrokerEvent::Disconnected { reason }).await;
-            sleep(scatter(pauses.pause())).await;
+            if !displaced {
+                self.tell(BrokerEvent::Disconnected { reason }).await;
+                sleep(scatter(pauses.pause())).await;
+            }
+            if displaced || self.lookout.saw_twin() {
+                self.tell(BrokerEvent::Disconnected { reason: twin::complaint(&self.session.name) }).await;
+                sleep(twin::TRUCE).await;
+                // What the other did meanwhile is no news.
+                self.lookout.saw_twin();
+            }
         }
     }
 
@@ -136,7 +153,7 @@ impl Connection {
                     let parcel = self.outbox.lock().acknowledged(id);
                     match parcel {
                         Some(Parcel::Offline) => return Ok(()),
-                        Some(parcel) => self.settle(client, &parcel, reason),
+                        Some(parcel) => self.settle(client, parcel, reason),
                         None => {}
                     }
                 }
@@ -170,10 +187,17 @@ impl Connection {
                 && let Some(parcel) = queue.take()
             {
                 let message = parcel.message(&self.session.status_topic);
-                self.online &= !matches!(parcel, Parcel::Offline);
+                match parcel {
+                    Parcel::Online => self.lookout.announcing(),
+                    Parcel::Offline => self.online = false,
+                    _ => {}
+                }
                 match message.map_or(Ok(0), |(topic, payload, retain)| client.send(topic, payload, retain)) {
                     Ok(id) => queue.sent(id, parcel),
-                    Err(error) => refusals.push(error),
+                    Err(error) => {
+                        refusals.push(error);
+                        parcel.conclude(Receipt::Unsendable);
+                    }
                 }
             }
             let more = queue.has_waiting();
@@ -186,12 +210,21 @@ impl Connection {
         }
     }
 
-    fn settle(&mut self, client: &Client, parcel: &Parcel, reason: Reason) {
-        if !reason.is_refusal() {
-            self.online |= matches!(parcel, Parcel::Online);
-        } else if let Some((topic, ..)) = parcel.message(&self.session.status_topic) {
+    fn settle(&mut self, client: &Client, parcel: Parcel, reason: Reason) {
+        if reason.is_refusal() {
+            let (topic, ..) = parcel.message(&self.session.status_topic).unwrap_or_default();
             self.warn(client.rejection(topic, reason));
+            return parcel.conclude(if reason.blames_message() {
+                Receipt::Unsendable
+            } else {
+                Receipt::Refused
+            });
         }
+        if let Parcel::Online = parcel {
+            self.online = true;
+            self.outbox.let_history_follow();
+        }
+        parcel.conclude(Receipt::Accepted);
     }
 
     async fn tell(&self, event: BrokerEvent) {

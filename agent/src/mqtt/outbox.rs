@@ -6,12 +6,21 @@ use std::task::Waker;
 
 use tokio::sync::oneshot;
 
+use super::backlog::Backlog;
 use super::broker::StateTopics;
+use crate::spool::Document;
 
 /// In bytes. Twice the discovery of 500 large devices; a broker that is further behind counts as stalled.
-const MOST_QUEUED: usize = 32 << 20;
+pub const MOST_QUEUED: usize = 32 << 20;
 /// Results kept through an outage.
 const MOST_RESULTS: usize = 1000;
+
+pub enum Receipt {
+    Accepted,
+    Refused,
+    /// The broker can never take it, as for its size.
+    Unsendable,
+}
 
 pub enum Parcel {
     Retained {
@@ -26,6 +35,10 @@ pub enum Parcel {
         topic: String,
         payload: Vec<u8>,
     },
+    History {
+        document: Document,
+        receipt: oneshot::Sender<Receipt>,
+    },
     Online,
     Offline,
     /// Not a message: it is answered when all before it is acknowledged, or else dropped.
@@ -39,10 +52,17 @@ impl Parcel {
             Parcel::Retained { topic, payload } => (topic, payload, true),
             Parcel::State { topics, payload } => (&topics.state, payload, true),
             Parcel::Result { topic, payload } => (topic, payload, false),
+            Parcel::History { document, .. } => (&document.topic, &document.payload, false),
             Parcel::Online => (status_topic, b"online", true),
             Parcel::Offline => (status_topic, b"offline", true),
             Parcel::Marker(_) => return None,
         })
+    }
+
+    pub fn conclude(self, outcome: Receipt) {
+        if let Parcel::History { receipt, .. } = self {
+            let _ = receipt.send(outcome);
+        }
     }
 
     fn size(&self) -> usize {
@@ -69,12 +89,20 @@ pub struct Queue {
     sender: Option<Waker>,
 }
 
-#[derive(Default)]
 pub struct Outbox {
     queue: Mutex<Queue>,
+    backlog: Option<Arc<Backlog>>,
 }
 
 impl Outbox {
+    pub fn new(backlog: Option<Arc<Backlog>>) -> Outbox {
+        Outbox { queue: Mutex::default(), backlog }
+    }
+
+    pub fn let_history_follow(&self) {
+        self.backlog.iter().for_each(|backlog| backlog.resume());
+    }
+
     pub fn lock(&self) -> MutexGuard<'_, Queue> {
         self.queue.lock().unwrap_or_else(PoisonError::into_inner)
     }
@@ -105,6 +133,7 @@ impl Outbox {
     }
 
     pub fn go_down(&self) {
+        self.backlog.iter().for_each(|backlog| backlog.suspend());
         let mut queue = self.lock();
         queue.phase = Phase::Down;
         queue.bytes = 0;
@@ -116,16 +145,23 @@ impl Outbox {
 
     /// Queues `offline` as the last message. False if there is no connection to send it on.
     pub fn close(&self) -> bool {
+        self.backlog.iter().for_each(|backlog| backlog.suspend());
         self.push(Parcel::Offline);
         self.lock().is_up()
     }
 
     fn hold_back(&self, queue: &mut Queue, parcel: Parcel) {
-        if let Parcel::Result { .. } = parcel {
-            if queue.phase == Phase::Down && queue.waiting.len() >= MOST_RESULTS {
-                queue.take();
+        match (parcel, &self.backlog) {
+            (Parcel::State { topics, payload }, Some(backlog)) => {
+                backlog.keep(Document { topic: topics.history.clone(), payload })
             }
-            queue.append(parcel);
+            (result @ Parcel::Result { .. }, _) => {
+                if queue.phase == Phase::Down && queue.waiting.len() >= MOST_RESULTS {
+                    queue.take();
+                }
+                queue.append(result);
+            }
+            _ => {}
         }
     }
 }

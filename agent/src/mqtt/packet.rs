@@ -38,6 +38,11 @@ impl Reason {
     pub fn is_refusal(self) -> bool {
         self.0 >= 0x80
     }
+
+    /// The topic, size or payload is at fault, so the same message would be refused again.
+    pub fn blames_message(self) -> bool {
+        matches!(self.0, 0x90 | 0x95 | 0x99)
+    }
 }
 
 impl std::fmt::Display for Reason {
@@ -255,3 +260,6 @@ fn read(version: Version, frame: &mut BytesMut) -> Result<Incoming, Malformed> {
         _ => Err(Malformed),
     }
 }
+
+#[cfg(test)]
+mod tests;
