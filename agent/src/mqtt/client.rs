@@ -6,18 +6,16 @@
 use std::collections::VecDeque;
 use std::future::poll_fn;
 use std::hash::{BuildHasher, RandomState};
-use std::io::{self, ErrorKind};
-use std::pin::{Pin, pin};
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
-use bytes::{Buf, BytesMut};
-use tokio::io::{AsyncReadExt, AsyncWrite, AsyncWriteExt};
-use tokio::time::{Instant, Sleep, sleep, timeout};
+use tokio::time::timeout;
 
+pub use super::error::{Error, Fault};
 use super::packet::{self, Decoder, Hello, Incoming};
 pub use super::packet::{Message, Reason, Version};
-use super::transport::{self, Transport};
+use super::transport;
+use super::wire::Wire;
 use crate::config::{BrokerUrl, MqttConfig};
 
 const CONNECT_TIME: Duration = Duration::from_secs(10);
@@ -26,53 +24,6 @@ const MOST_IN_FLIGHT: u16 = 256;
 const MOST_UNSENT: usize = 16 << 10;
 /// Messages kept for `receive` while an acknowledgement is awaited, in bytes.
 const MOST_EARLY: usize = 32 << 20;
-/// The connection is looked at this often in each keep-alive.
-const BEATS: u32 = 3;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Fault {
-    /// No connection came about, or the network broke it.
-    Unreachable,
-    Tls,
-    /// The user name or password was refused.
-    Login,
-    /// The broker said no to anything else.
-    Refused,
-    /// The broker hung up without a word.
-    Closed,
-    /// Another client connected with the same identifier.
-    TakenOver,
-    Stalled,
-    /// The peer does not speak MQTT.
-    Protocol,
-}
-
-/// Displays as the broker's URL, the cause and the cure.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Error {
-    pub fault: Fault,
-    message: String,
-}
-
-impl Error {
-    pub(super) fn new(fault: Fault, url: &BrokerUrl, cause: impl std::fmt::Display) -> Error {
-        Error { fault, message: format!("{url}: {cause}") }
-    }
-}
-
-impl std::fmt::Display for Error {
-    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
-        f.write_str(&self.message)
-    }
-}
-
-impl std::error::Error for Error {}
-
-impl From<Error> for String {
-    fn from(error: Error) -> String {
-        error.message
-    }
-}
 
 pub struct Options {
     pub client_id: String,
@@ -102,40 +53,27 @@ pub enum Event {
 }
 
 pub struct Client {
-    url: BrokerUrl,
+    wire: Wire,
     version: Version,
-    stream: Box<dyn Transport>,
-    decoder: Decoder,
-    input: BytesMut,
-    output: BytesMut,
     early: VecDeque<Message>,
     retain_as_published: bool,
     last_id: u16,
-    in_flight: u16,
     window: u16,
     largest_packet: usize,
-    owes_tcp_ack: bool,
-    keep_alive: Duration,
-    beat: Pin<Box<Sleep>>,
-    /// Beats since a byte came, since one went, and since a message in flight was acknowledged.
-    silent: u32,
-    idle: u32,
-    unanswered: u32,
 }
 
 impl Client {
     /// Connects to the first of the configured brokers that accepts, as a visitor. In what it receives,
     /// `retained` marks the messages that the broker had stored before the subscription.
     pub async fn connect(config: &MqttConfig) -> Result<Client, Error> {
-        let mut error = Error { fault: Fault::Unreachable, message: String::new() };
+        let mut errors = Vec::new();
         for url in &config.urls {
             match Client::connect_to(config, url, &Options::default()).await {
                 Ok(client) => return Ok(client),
-                Err(next) if error.message.is_empty() => error = next,
-                Err(next) => error = Error { message: format!("{error} {next}"), ..next },
+                Err(error) => errors.push(error),
             }
         }
-        Err(error)
+        Err(Error::all(errors))
     }
 
     /// Speaks MQTT 5 if the broker does, and else 3.1.1. Gives up after 10 s.
@@ -147,7 +85,15 @@ impl Client {
         let attempt = async {
             for version in [Version::V5, Version::V311] {
                 let stream = transport::open(config, url).await?;
-                let mut client = Client::new(stream, url, version, config.keep_alive, options);
+                let mut client = Client {
+                    wire: Wire::new(stream, url, Decoder::new(version, options.largest_message)),
+                    version,
+                    early: VecDeque::new(),
+                    retain_as_published: options.retain_as_published,
+                    last_id: 0,
+                    window: MOST_IN_FLIGHT,
+                    largest_packet: packet::LARGEST,
+                };
                 match client.log_in(config, options).await {
                     Ok(true) => return Ok(client),
                     Ok(false) => {}
@@ -168,35 +114,6 @@ impl Client {
             .unwrap_or_else(|_| Err(Error::new(Fault::Unreachable, url, cause)))
     }
 
-    fn new(
-        stream: Box<dyn Transport>,
-        url: &BrokerUrl,
-        version: Version,
-        keep_alive: Duration,
-        options: &Options,
-    ) -> Client {
-        Client {
-            url: url.clone(),
-            version,
-            stream,
-            decoder: Decoder::new(version, options.largest_message),
-            input: BytesMut::new(),
-            output: BytesMut::new(),
-            early: VecDeque::new(),
-            retain_as_published: options.retain_as_published,
-            last_id: 0,
-            in_flight: 0,
-            window: MOST_IN_FLIGHT,
-            largest_packet: packet::LARGEST,
-            owes_tcp_ack: false,
-            keep_alive: keep_alive.clamp(Duration::from_secs(1), Duration::from_secs(u16::MAX.into())),
-            beat: Box::pin(sleep(CONNECT_TIME)),
-            silent: 0,
-            idle: 0,
-            unanswered: 0,
-        }
-    }
-
     /// False if the broker does not speak this version.
     async fn log_in(&mut self, config: &MqttConfig, options: &Options) -> Result<bool, Error> {
         let password = config.password.as_ref().map_or("", |secret| &secret.0);
@@ -204,18 +121,16 @@ impl Client {
             client_id: &options.client_id,
             login: config.username.as_deref().map(|user| (user, password)),
             will: options.will.as_deref().map(|topic| (topic, "offline")),
-            keep_alive_s: self.keep_alive.as_secs() as u16,
+            keep_alive_s: config.keep_alive.as_secs().clamp(1, u16::MAX.into()) as u16,
             packet_size: options.largest_message,
         };
-        packet::connect(&mut self.output, self.version, &hello);
-        match poll_fn(|cx| self.poll_packet(cx)).await? {
+        packet::connect(&mut self.wire.output, self.version, &hello);
+        match poll_fn(|cx| self.wire.poll_packet(cx)).await? {
             Incoming::ConnAck(Reason::SUCCESS, terms) => {
                 self.window = terms.in_flight.unwrap_or(MOST_IN_FLIGHT).clamp(1, MOST_IN_FLIGHT);
                 self.largest_packet = terms.packet_size.map_or(packet::LARGEST, |size| size as usize);
-                if let Some(seconds @ 1..) = terms.keep_alive_s {
-                    self.keep_alive = self.keep_alive.min(Duration::from_secs(seconds.into()));
-                }
-                self.beat.as_mut().reset(Instant::now() + self.keep_alive / BEATS);
+                let demanded = terms.keep_alive_s.filter(|seconds| *seconds > 0).unwrap_or(u16::MAX);
+                self.wire.keep_alive(Duration::from_secs(hello.keep_alive_s.min(demanded).into()));
                 Ok(true)
             }
             Incoming::ConnAck(reason @ (Reason::BAD_LOGIN | Reason::NOT_AUTHORIZED), _) => {
@@ -235,7 +150,7 @@ impl Client {
     }
 
     pub fn url(&self) -> &BrokerUrl {
-        &self.url
+        &self.wire.url
     }
 
     pub fn version(&self) -> Version {
@@ -245,7 +160,7 @@ impl Client {
     /// Waits for the broker's answer. After `Fault::Refused` the other filters are in force.
     pub async fn subscribe(&mut self, filters: &[String]) -> Result<(), Error> {
         let id = self.next_id();
-        packet::subscribe(&mut self.output, self.version, id, filters, self.retain_as_published);
+        packet::subscribe(&mut self.wire.output, self.version, id, filters, self.retain_as_published);
         let reasons = self.answer(|packet| if let Incoming::SubAck(all) = packet { Some(all) } else { None });
         let refused = filters.iter().zip(reasons.await?).filter(|(_, reason)| reason.is_refusal());
         let refused: Vec<_> = refused.map(|(filter, reason)| format!("{filter} ({reason})")).collect();
@@ -277,19 +192,13 @@ impl Client {
     }
 
     /// Says goodbye, so that the broker drops the will.
-    pub async fn disconnect(mut self) {
-        self.stream.discard_on_close(false);
-        self.output.extend_from_slice(&packet::DISCONNECT);
-        let goodbye = async {
-            self.stream.write_all(&self.output).await?;
-            self.stream.shutdown().await
-        };
-        let _ = timeout(Duration::from_millis(300), goodbye).await;
+    pub async fn disconnect(self) {
+        self.wire.close().await;
     }
 
     /// Whether the broker and the socket are ready for another `send`.
     pub fn has_room(&self) -> bool {
-        self.in_flight < self.window && self.output.len() < MOST_UNSENT
+        self.wire.in_flight < self.window && self.wire.output.len() < MOST_UNSENT
     }
 
     /// Queues a message of QoS 1 and returns its identifier. An error leaves the connection intact.
@@ -305,8 +214,8 @@ impl Client {
             return Err(self.error(Fault::Refused, cause));
         }
         let id = self.next_id();
-        packet::publish(&mut self.output, self.version, id, topic, payload, retain);
-        self.in_flight = self.in_flight.saturating_add(1);
+        packet::publish(&mut self.wire.output, self.version, id, topic, payload, retain);
+        self.wire.in_flight = self.wire.in_flight.saturating_add(1);
         Ok(id)
     }
 
@@ -316,7 +225,7 @@ impl Client {
             return Poll::Ready(Ok(Event::Message(message)));
         }
         loop {
-            return Poll::Ready(Ok(match ready!(self.poll_packet(cx))? {
+            return Poll::Ready(Ok(match ready!(self.wire.poll_packet(cx))? {
                 Incoming::Message(message) => Event::Message(message),
                 Incoming::Oversized(size) => Event::Oversized(size),
                 Incoming::PubAck(id, reason) => Event::Ack(id, reason),
@@ -334,7 +243,7 @@ impl Client {
     }
 
     fn error(&self, fault: Fault, cause: impl std::fmt::Display) -> Error {
-        Error::new(fault, &self.url, cause)
+        Error::new(fault, &self.wire.url, cause)
     }
 
     fn next_id(&mut self) -> u16 {
@@ -347,7 +256,7 @@ impl Client {
         let reading = async {
             let mut kept = 0;
             while kept < MOST_EARLY {
-                match poll_fn(|cx| self.poll_packet(cx)).await? {
+                match poll_fn(|cx| self.wire.poll_packet(cx)).await? {
                     Incoming::Message(message) => {
                         kept += size_of::<Message>() + message.topic.len() + message.payload.len();
                         self.early.push_back(message);
@@ -362,85 +271,5 @@ impl Client {
         };
         let answer = timeout(CONNECT_TIME, reading).await.unwrap_or(Ok(None))?;
         answer.ok_or_else(|| self.error(Fault::Stalled, "the broker leaves a request unanswered."))
-    }
-
-    fn poll_packet(&mut self, cx: &mut Context) -> Poll<Result<Incoming, Error>> {
-        loop {
-            // What has arrived may say why a write fails, so that is read first.
-            let written = self.write(cx);
-            match self.decoder.next(&mut self.input) {
-                Ok(Some(packet)) => return Poll::Ready(self.note(packet)),
-                Ok(None) => {}
-                Err(_) => {
-                    return Poll::Ready(Err(self.error(Fault::Protocol, "it sent a malformed packet.")));
-                }
-            }
-            self.input.reserve(1024);
-            let read = pin!(self.stream.read_buf(&mut self.input)).poll(cx);
-            let failure = match (read, written) {
-                (Poll::Ready(Ok(0)), _) => ErrorKind::UnexpectedEof.into(),
-                (Poll::Ready(Ok(_)), _) => {
-                    self.silent = 0;
-                    continue;
-                }
-                (Poll::Ready(Err(error)), _) | (_, Err(error)) => error,
-                (Poll::Pending, Ok(())) => {
-                    if std::mem::take(&mut self.owes_tcp_ack) {
-                        self.stream.acknowledge_now();
-                    }
-                    ready!(self.beat.as_mut().poll(cx));
-                    self.check_pulse()?;
-                    continue;
-                }
-            };
-            return Poll::Ready(Err(transport::broken(&self.url, &failure)));
-        }
-    }
-
-    fn note(&mut self, packet: Incoming) -> Result<Incoming, Error> {
-        match packet {
-            Incoming::PubAck(..) => {
-                self.in_flight = self.in_flight.saturating_sub(1);
-                self.unanswered = 0;
-                self.owes_tcp_ack = true;
-            }
-            Incoming::Disconnect(reason) => {
-                let fault = if reason == Reason::TAKEN_OVER { Fault::TakenOver } else { Fault::Closed };
-                return Err(self.error(fault, format!("the broker closed the connection: {reason}.")));
-            }
-            _ => {}
-        }
-        Ok(packet)
-    }
-
-    /// Writes as much as the socket takes.
-    fn write(&mut self, cx: &mut Context) -> io::Result<()> {
-        while !self.output.is_empty() {
-            match Pin::new(&mut self.stream).poll_write(cx, &self.output)? {
-                Poll::Ready(0) => return Err(ErrorKind::WriteZero.into()),
-                Poll::Ready(count) => self.output.advance(count),
-                Poll::Pending => return Ok(()),
-            }
-            self.idle = 0;
-        }
-        // TLS may hold bytes back. If they must wait, the socket wakes this task.
-        let _ = Pin::new(&mut self.stream).poll_flush(cx)?;
-        Ok(())
-    }
-
-    /// Counting beats, where each message could set a timer, keeps publishing free of timers.
-    fn check_pulse(&mut self) -> Result<(), Error> {
-        self.beat.as_mut().reset(Instant::now() + self.keep_alive / BEATS);
-        self.silent += 1;
-        self.idle += 1;
-        self.unanswered = if self.in_flight == 0 { 0 } else { self.unanswered + 1 };
-        if self.silent > BEATS || self.unanswered > 2 * BEATS {
-            let cause = "the broker has stopped answering. It is stalled, or the network to it is down.";
-            return Err(self.error(Fault::Stalled, cause));
-        }
-        if self.silent == 2 || self.idle >= 2 {
-            self.output.extend_from_slice(&packet::PING);
-        }
-        Ok(())
     }
 }

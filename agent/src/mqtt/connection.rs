@@ -69,7 +69,7 @@ impl Connection {
         loop {
             let mut displaced = false;
             let reason = match self.connect().await {
-                Err(reason) => reason,
+                Err(error) => error.to_string(),
                 Ok(mut client) => {
                     let since = Instant::now();
                     let Err(error) = self.serve(&mut client).await else { return client.disconnect().await };
@@ -102,7 +102,7 @@ impl Connection {
     }
 
     /// Tries each URL once, beginning with the one that worked last.
-    async fn connect(&mut self) -> Result<Client, String> {
+    async fn connect(&mut self) -> Result<Client, Error> {
         let since = Instant::now();
         let mut failures = Vec::new();
         for _ in 0..self.config.urls.len() {
@@ -115,12 +115,11 @@ impl Connection {
                     }
                     return Ok(client);
                 }
-                Err(error) => failures.push(error.to_string()),
+                Err(error) => failures.push(error),
             }
             self.turn += 1;
         }
-        failures.sort();
-        Err(failures.join(" "))
+        Err(Error::all(failures))
     }
 
     async fn connect_to(&mut self, url: &BrokerUrl) -> Result<Client, Error> {

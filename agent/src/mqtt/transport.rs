@@ -9,7 +9,7 @@ use socket2::SockRef;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 
-use super::client::{Error, Fault};
+use super::error::{Error, Fault};
 use super::tls;
 use crate::config::{BrokerUrl, MqttConfig};
 
