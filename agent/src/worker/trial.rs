@@ -155,10 +155,8 @@ fn commands(mut stand: Stand) -> Verdict {
     stand.bench.run(Duration::from_secs(10));
     // The agent remembers entities and children from earlier runs, so a driver can meet unknown ones.
     let driver = stand.drivers[0];
-    let of_absent_child = stand
-        .settings()
-        .into_iter()
-        .take(1)
+    let of_child = stand.settings().into_iter().find(|(_, key, _)| key.contains('/'));
+    let of_absent_child = of_child
         .map(|(_, _, entity)| (format!("no_such_child/{}", entity.key), edge_values(&entity).remove(0)));
     let unknown = [Value::Null, 1.0.into(), true.into()].map(|value| ("no_such_key".to_owned(), value));
     for (key, value) in unknown.into_iter().chain(of_absent_child) {

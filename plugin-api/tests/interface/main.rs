@@ -1,0 +1,4 @@
+//! The C interface as plugins see it.
+
+mod header;
+mod layout;
