@@ -4,6 +4,8 @@ mod check;
 mod interrupt;
 mod plugin_check;
 mod plugins;
+mod record;
+mod replay;
 mod simulate;
 mod terminal;
 
@@ -29,6 +31,10 @@ enum Command {
     Check(check::Check),
     /// Serve a simulated device on a pty, a TCP port or a CAN interface
     Simulate(simulate::Simulate),
+    /// Save a device's traffic with its timing
+    Record(record::Record),
+    /// Decode a recording through its driver, without the hardware
+    Replay(replay::Replay),
     /// List the installed plugins and what confines them
     Plugins(plugins::Plugins),
     /// Tools for the authors of plugins
@@ -89,6 +95,8 @@ pub fn main() -> ExitCode {
     let result: Result<(), Failure> = match cli.command {
         Command::Check(arguments) => check::run(arguments),
         Command::Simulate(arguments) => simulate::run(arguments),
+        Command::Record(arguments) => record::run(arguments),
+        Command::Replay(arguments) => replay::run(arguments),
         Command::Plugins(arguments) => plugins::run(arguments),
         Command::Plugin(command) => plugin_check::run(command),
     };

@@ -13,6 +13,7 @@ pub mod link;
 pub mod log;
 pub mod mqtt;
 pub mod readout;
+pub mod recording;
 pub mod simulate;
 pub mod spool;
 pub mod worker;

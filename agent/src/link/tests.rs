@@ -217,3 +217,45 @@ async fn slcan_adapter_that_refuses_a_frame_is_started_afresh() {
     watched.fails_with("refuses frames").await;
     assert_eq!(watched.next().await, LinkEvent::Up);
 }
+
+#[tokio::test]
+#[ignore = "changes network interfaces: run it as root, in a machine whose kernel has vcan"]
+async fn can_interface_is_followed_through_each_fault_and_no_frame_goes_out_late() {
+    let run =
+        |line: &str| assert!(std::process::Command::new("sh").args(["-c", line]).status().unwrap().success());
+    let frame = |id| CanFrame::extended(id, [0xA5; 8]);
+    let mut watched = Watched::start("can://vcanlink");
+    watched.fails_with("ip link set vcanlink up type can bitrate 125000").await;
+    run("ip link add vcanlink type vcan");
+    watched.fails_with("is down").await;
+    for (fault, cause, cure) in [
+        ("", "", "ip link set vcanlink up"),
+        ("ip link set vcanlink down", "is down", "ip link set vcanlink up"),
+        (
+            "tc qdisc add dev vcanlink root pfifo limit 0",
+            "queue stays full",
+            "tc qdisc del dev vcanlink root",
+        ),
+        ("ip link del vcanlink", "ip link set", "ip link add vcanlink up type vcan"),
+    ] {
+        if !fault.is_empty() {
+            run(fault);
+            if fault.starts_with("tc") {
+                watched.link.send_frame(frame(1));
+            }
+            assert_eq!(watched.next().await, LinkEvent::Down, "{fault}");
+            watched.fails_with(cause).await;
+        }
+        watched.link.send_frame(frame(2));
+        run(cure);
+        let mut peer = Watched::start("can://vcanlink");
+        peer.comes_up().await;
+        watched.comes_up().await;
+        watched.link.send_frame(frame(3));
+        assert_eq!(peer.next().await, LinkEvent::Frame(frame(3)));
+        peer.link.send_frame(frame(4));
+        peer.link.close().await;
+        assert_eq!(watched.next().await, LinkEvent::Frame(frame(4)), "it must not hear itself");
+    }
+    run("ip link del vcanlink");
+}
