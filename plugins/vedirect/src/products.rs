@@ -158,3 +158,26 @@ const SERIES: &[Series] = &[
         (0xA444, "48V/6000VA/100A"),
     ]),
 ];
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_listed_product_has_its_name() {
+        let Some(path) = busloom_testkit::shared("protocols/vedirect/products.tsv") else { return };
+        for line in std::fs::read_to_string(path).unwrap().lines().skip(1) {
+            let [id, name, _] = line.split('\t').collect::<Vec<_>>()[..] else { panic!("{line}") };
+            assert_eq!(Product::find(u16::from_str_radix(&id[2..], 16).unwrap()).unwrap().name(), name);
+        }
+    }
+
+    #[test]
+    fn rating_is_read_from_the_name() {
+        let ratings =
+            [(0xA060, 20.0), (0xA332, 8.0), (0xA30C, 1.1), (0xA3F0, 50.0), (0xA3F1, 50.0), (0xA3F2, 70.0)];
+        for (id, amperes) in ratings {
+            assert_eq!(Product::find(id).unwrap().rated_current(), Some(amperes));
+        }
+    }
+}

@@ -40,6 +40,8 @@ pub struct Listener<'a> {
     declared: u128,
     pub blocks: u64,
     pub hibernates: bool,
+    /// The charger's own count of days.
+    day: Option<i64>,
     silence: Duration,
     pub opened: Time,
     last_bytes: Option<Time>,
@@ -64,6 +66,7 @@ impl<'a> Listener<'a> {
             declared: 0,
             blocks: 0,
             hibernates: false,
+            day: None,
             silence: SILENCE,
             opened: cx.now(),
             last_bytes: None,
@@ -108,6 +111,9 @@ impl<'a> Listener<'a> {
             // The registers that stood in for the labels have other resolutions.
             self.declared = 0;
             self.memory.stale = true;
+        }
+        if let Some(day) = block.number("HSDS") {
+            self.memory.stale |= self.day.replace(day).is_some_and(|before| before != day);
         }
         self.blocks += 1;
         self.last_block = Some(self.cx.now());
@@ -160,6 +166,11 @@ impl<'a> Listener<'a> {
         self.pinned = Some((stated, self.nameplate.family()));
         self.identify();
         true
+    }
+
+    /// Whether the blocks name another product, so that a wrong family's scales might be used.
+    pub fn contradicts(&self, id: Option<u16>) -> bool {
+        self.has_text() && self.pinned.as_ref().is_some_and(|(pinned, _)| pinned.id != id)
     }
 
     fn hear_hex(&mut self, hex: &Hex, awaited: bool) {
@@ -225,6 +236,8 @@ impl<'a> Listener<'a> {
         let noisy = self.last_bytes.is_some_and(|bytes| self.cx.now() - bytes < self.silence / 2);
         self.cx.device().offline(if noisy { BAD_BYTES } else { NO_BYTES });
         (self.last_frame, self.last_block, self.hibernates) = (None, None, false);
+        // Another device may take its place, and a monitor's blocks would not show that.
+        self.nameplate = self.pinned.as_ref().map(|(pinned, _)| pinned.clone()).unwrap_or_default();
         self.memory.forget();
     }
 }

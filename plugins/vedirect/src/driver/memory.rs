@@ -47,11 +47,12 @@ impl Memory {
     }
 
     pub fn note(&mut self, access: &Access) {
-        if access.flags == 0 {
-            self.values.insert(access.id, access.value.into());
-            self.news.insert(access.id);
-        } else if access.flags & (UNKNOWN_ID | NOT_SUPPORTED) != 0 {
+        if access.flags & (UNKNOWN_ID | NOT_SUPPORTED) != 0 {
             self.lacking.insert(access.id);
+        } else {
+            // Any other flag means "no value yet", as for a day before the charger's first.
+            self.values.insert(access.id, if access.flags == 0 { access.value.into() } else { Vec::new() });
+            self.news.insert(access.id);
         }
     }
 

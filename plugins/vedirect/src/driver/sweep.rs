@@ -73,10 +73,10 @@ impl Conversation<'_> {
 
     async fn begin_sweep(&mut self) {
         let began = self.cx.now();
-        let stale = std::mem::take(&mut self.listener.memory.stale);
-        let settings = stale || began >= self.sweep.settings_due;
         self.sweep.may_start = false;
-        if self.identify().await.is_err() {
+        let identified = self.identify().await;
+        let settings = std::mem::take(&mut self.listener.memory.stale) || began >= self.sweep.settings_due;
+        if identified.is_err() {
             let pause = BACK_OFF[self.sweep.misses.min(BACK_OFF.len() - 1)];
             self.sweep.settings_due = self.cx.now() + Duration::from_secs(pause);
             self.sweep.misses += 1;
@@ -108,6 +108,9 @@ impl Conversation<'_> {
     /// Asks which product this is, which also shows whether requests get through at all.
     pub(super) async fn identify(&mut self) -> Result<(), Unanswered> {
         let id = self.ask(&Hex::new(hex::PRODUCT_ID, &[])).await?.word();
+        if self.listener.contradicts(id) {
+            return Err(Unanswered);
+        }
         if self.listener.nameplate.id != id {
             self.listener.nameplate = Nameplate { id, ..Nameplate::default() };
             self.listener.memory.forget();

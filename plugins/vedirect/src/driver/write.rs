@@ -81,6 +81,8 @@ impl Conversation<'_> {
             return Ok(self.press(register, &wanted).await);
         }
         let stored = self.store(register.id, &wanted).await;
+        // Another battery type brings other voltages.
+        self.listener.memory.stale |= register.id == BATTERY_TYPE;
         Ok(self.conclude(register, &wanted, stored))
     }
 

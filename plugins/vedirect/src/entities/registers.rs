@@ -26,6 +26,7 @@ pub const ABSORPTION_VOLTAGE: u16 = 0xEDF7;
 const TODAY: u16 = 0x1050;
 const YESTERDAY: u16 = 0x1051;
 
+const RELAY: Row = Entity::boolean("relay_closed", "Relay closed").setting();
 const BATTERY_VOLTAGES: Bounds = Bounds::Stated(0x2211, 0x2212);
 /// A third of the minute after which a charger forgets its limit.
 const LIMIT_REFRESH: Duration = Duration::from_secs(20);
@@ -33,11 +34,11 @@ const LIMIT_REFRESH: Duration = Duration::from_secs(20);
 /// The registers that a family may have. The device says which of them it lacks.
 pub fn of(family: Family) -> impl Iterator<Item = &'static Register> {
     let tables: &[&[Register]] = match family {
-        Family::Bmv => &[MONITOR, BMV, RELAY],
+        Family::Bmv => &[MONITOR, BMV],
         Family::Shunt => &[MONITOR],
         Family::Mppt => &[STATE, CHARGER, SENSOR, SOLAR, MPPT],
         Family::MpptRs => &[STATE, CHARGER, SENSOR, SOLAR, OUTPUT, TRACKERS],
-        Family::Inverter => &[STATE, INVERTER, RELAY],
+        Family::Inverter => &[STATE, INVERTER],
         Family::InverterRs => &[STATE],
         Family::AcCharger => &[STATE, CHARGER, OUTPUT, SUPPLY],
         Family::OrionXs => &[STATE, CHARGER, SENSOR, OUTPUT, SUPPLY, ORION],
@@ -46,9 +47,7 @@ pub fn of(family: Family) -> impl Iterator<Item = &'static Register> {
 }
 
 pub(super) fn all() -> impl Iterator<Item = &'static Register> {
-    [CHARGER, SENSOR, SOLAR, MPPT, TRACKERS, SUPPLY, ORION, MONITOR, BMV, RELAY, INVERTER]
-        .into_iter()
-        .flatten()
+    [CHARGER, SENSOR, SOLAR, MPPT, TRACKERS, SUPPLY, ORION, MONITOR, BMV, INVERTER].into_iter().flatten()
 }
 
 /// A setting that the device stores. Where the documents do not say so, it is presumed.
@@ -213,14 +212,11 @@ const MONITOR: &[Register] = &[
 
 const BMV: &[Register] = &[
     byte(RELAY_MODE, stored(Entity::choice("relay_mode", "Relay mode", words::BMV_RELAY_MODES))),
+    byte(0x034E, RELAY.wears_flash()).quirk(Quirk::Relay),
     monitor_charge(0x1009, "discharge_floor_clear", "Discharge floor clear"),
     byte(0xEEFC, stored(Entity::boolean("buzzer", "Buzzer"))),
     scaled(0x031F, Empty, 1.0, Entity::button("acknowledge_alarm", "Acknowledge alarm").detail()),
 ];
-
-const RELAY: &[Register] =
-    &[byte(0x034E, Entity::boolean("relay_closed", "Relay closed").setting().wears_flash())
-        .quirk(Quirk::Relay)];
 
 /// An inverter keeps its settings in RAM until it is told to save them.
 #[rustfmt::skip]
@@ -242,5 +238,6 @@ const INVERTER: &[Register] = &[
     inverter_voltage(0x0321, "charge_detect_voltage", "Charge detection voltage"),
     byte(0xEBBA, Entity::boolean("dynamic_cutoff", "Dynamic cut-off").hidden()),
     byte(RELAY_MODE, Entity::choice("relay_mode", "Relay mode", words::INVERTER_RELAY_MODES).setting().detail()),
+    byte(0x034E, RELAY).quirk(Quirk::Relay),
     byte(0xEB99, stored(Entity::button("save_settings", "Save settings"))),
 ];
