@@ -6,6 +6,7 @@ mod plugin_check;
 mod plugins;
 mod record;
 mod replay;
+mod run;
 mod simulate;
 mod terminal;
 
@@ -27,6 +28,8 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Run the agent
+    Run(ConfigFile),
     /// Check a configuration, without touching any hardware
     Check(check::Check),
     /// Serve a simulated device on a pty, a TCP port or a CAN interface
@@ -93,6 +96,7 @@ pub fn main() -> ExitCode {
     let cli = Cli::parse();
     crate::log::start(cli.log.unwrap_or(tracing::Level::INFO));
     let result: Result<(), Failure> = match cli.command {
+        Command::Run(file) => run::run(file),
         Command::Check(arguments) => check::run(arguments),
         Command::Simulate(arguments) => simulate::run(arguments),
         Command::Record(arguments) => record::run(arguments),

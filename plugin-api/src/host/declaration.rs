@@ -137,6 +137,17 @@ impl Declaration {
         self.choices.iter().find(|(known, _)| *known == code).map(|(_, word)| word.as_str())
     }
 
+    /// Each of its words once, in the order declared.
+    pub fn words(&self) -> Vec<&str> {
+        let mut words = Vec::new();
+        for (_, word) in &self.choices {
+            if !words.contains(&word.as_str()) {
+                words.push(word);
+            }
+        }
+        words
+    }
+
     /// A reported value as it is published: rounded, or turned into words. `None` if it does not fit.
     pub fn show(&self, value: Value) -> Option<Value> {
         let whole =

@@ -25,12 +25,7 @@ pub fn assert_entity_table(descriptor: Descriptor) {
 }
 
 fn row(entity: &Declaration) -> String {
-    let mut words = Vec::new();
-    for (_, word) in &entity.choices {
-        if !words.contains(&word.as_str()) {
-            words.push(word);
-        }
-    }
+    let words = entity.words();
     let values = match entity.kind {
         Kind::Number => format!("{} {}", entity.step, entity.unit).trim_end().to_owned(),
         Kind::Choice => words.join(", "),
