@@ -68,7 +68,7 @@ fn driver_shows_what_the_simulator_sent_and_declares_only_from_the_catalogue() {
 #[test]
 fn without_a_tx_wire_each_block_is_one_report_and_requests_are_rare() {
     let (mut bench, _, driver) = start(r#"{"deaf":true}"#);
-    bench.run(seconds(594));
+    bench.run(Duration::from_millis(593_500));
     assert_eq!(bench.device(driver).reports.len(), 600);
     assert!(bench.sent().len() <= 13 && bench.sent().iter().all(|request| request == b":451\n"));
     assert_eq!(bench.record(driver).logs.len(), 1);
