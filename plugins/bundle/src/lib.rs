@@ -7,4 +7,5 @@ use busloom_plugin_api::Descriptor;
 pub type Entry = fn() -> Descriptor;
 
 /// Each driver's name and entry.
-pub const DRIVERS: &[(&str, Entry)] = &[("vedirect", busloom_vedirect::descriptor)];
+pub const DRIVERS: &[(&str, Entry)] =
+    &[("trio", busloom_trio::descriptor), ("vedirect", busloom_vedirect::descriptor)];
