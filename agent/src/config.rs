@@ -18,12 +18,12 @@ use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use self::document::Layers;
 use crate::catalog::Plugin;
 use crate::link::LinkConfig;
 
-pub use device::explanation;
-pub use document::default_state_dir;
-pub use network::{read_password, topic_root};
+pub use device::{device_key, explanation};
+pub use document::{SYSTEM_STATE_DIR, default_state_dir};
 pub use print::key as toml_key;
 pub use sharing::port;
 pub use units::duration;
@@ -171,9 +171,42 @@ pub struct Display {
     pub rename: BTreeMap<String, String>,
 }
 
+/// The part of a configuration that leads to its agent.
+#[derive(Clone, Debug)]
+pub struct Contact {
+    pub name: Option<String>,
+    pub display_name: Option<String>,
+    pub state_dir: PathBuf,
+    pub mqtt: MqttConfig,
+}
+
+/// A command's flag that overrides a key.
+pub struct Flag {
+    pub name: &'static str,
+    pub keys: &'static [&'static str],
+    pub value: String,
+}
+
 /// Reads and checks a file, with the environment's overrides. It blocks while plugins are asked what they
 /// are, and touches no hardware. The error lists every fault, one to a line, as `FILE:LINE: …`.
 pub fn load(path: &Path) -> Result<Config, String> {
+    layers(path)?.config()
+}
+
+/// As `load`, for text that is in no file and without the environment. `origin` names it in errors.
+pub fn parse(text: &str, origin: &str) -> Result<Config, String> {
+    let file = encoding::decode(text.as_bytes()).map_err(|cause| format!("{origin}: {cause}."))?;
+    Layers { origin: origin.into(), file, ..Layers::default() }.config()
+}
+
+/// Reads only what leads to the agent, so it needs no plugin. Without a file, the environment and `flags`
+/// stand alone.
+pub fn contact(path: Option<&Path>, flags: Vec<Flag>) -> Result<Contact, String> {
+    let bare = || Ok(Layers { variables: environment::variables(), ..Layers::default() });
+    Layers { flags, ..path.map_or_else(bare, layers)? }.contact()
+}
+
+fn layers(path: &Path) -> Result<Layers, String> {
     let origin = path.display().to_string();
     let file = encoding::read(path).map_err(|cause| {
         let cure = if path.try_exists().unwrap_or(true) { "" } else { " `busloom init` writes one." };
@@ -181,11 +214,5 @@ pub fn load(path: &Path) -> Result<Config, String> {
     })?;
     let mut directory = std::path::absolute(path).unwrap_or_else(|_| path.into());
     directory.pop();
-    document::read(file, &origin, directory, environment::variables())
-}
-
-/// As `load`, for text that is in no file and without the environment. `origin` names it in errors.
-pub fn parse(text: &str, origin: &str) -> Result<Config, String> {
-    let file = encoding::decode(text.as_bytes()).map_err(|cause| format!("{origin}: {cause}."))?;
-    document::read(file, origin, PathBuf::new(), Vec::new())
+    Ok(Layers { origin, directory, file, variables: environment::variables(), flags: Vec::new() })
 }

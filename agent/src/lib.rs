@@ -17,6 +17,7 @@ pub mod log;
 pub mod mqtt;
 pub mod readout;
 pub mod recording;
+pub mod scan;
 pub mod simulate;
 pub mod site;
 pub mod spool;

@@ -17,8 +17,10 @@ use std::time::Duration;
 pub use address::Address;
 use busloom_plugin_api::CanFrame;
 use busloom_plugin_api::host::Line;
+pub use can::set_up as can_set_up;
 use keeper::{Keeper, Order};
 pub use port::{Packet, read};
+pub use serial::examine as examine_port;
 use tokio::sync::{mpsc, oneshot};
 use tokio::task::JoinHandle;
 

@@ -40,17 +40,23 @@ impl Drivers {
     }
 }
 
+/// The name in topics of a device that has this name.
+pub fn device_key(name: &str) -> Result<String, String> {
+    match key_for(name) {
+        None => Err("a name needs a letter or a digit.".into()),
+        Some(_) if name.chars().count() > 100 || name.contains(char::is_control) => {
+            Err("a name must be one line of at most 100 characters.".into())
+        }
+        Some(key) if RESERVED_KEYS.contains(&key.as_str()) => {
+            Err(format!("\"{key}\" is one of the agent's own topics. Choose another name."))
+        }
+        Some(key) => Ok(key),
+    }
+}
+
 /// `title` is the table's name as the user wrote it.
 pub fn read(title: &str, field: Field, drivers: &mut Drivers) -> Option<DeviceConfig> {
-    let key = match key_for(title) {
-        None => field.refuse(|| "a device's name needs a letter or a digit.".into()),
-        Some(_) if title.chars().count() > 100 || title.contains(char::is_control) => {
-            field.refuse(|| "a device's name must be one line of at most 100 characters.".into())
-        }
-        Some(key) if RESERVED_KEYS.contains(&key.as_str()) => field
-            .refuse(|| format!("\"{key}\" is one of the agent's own topics. Give the device another name.")),
-        key => key,
-    };
+    let key = device_key(title).map_or_else(|fault| field.refuse(|| fault), Some);
     let mut table = field.table()?;
     let driver = table.require("driver", &format!("Choose from: {}.", drivers.names.join(", ")));
     let link = table
@@ -87,13 +93,7 @@ fn address(field: &Field) -> Option<Address> {
     if text.contains("://") && text.contains('@') {
         return field.refuse(|| "a link takes no login.".into());
     }
-    let anchored = |path| field.report.directory.join(path);
-    match text.parse() {
-        Ok(Address::Serial(path)) => Some(Address::Serial(anchored(path))),
-        Ok(Address::Slcan(path)) => Some(Address::Slcan(anchored(path))),
-        Ok(address) => Some(address),
-        Err(fault) => field.refuse(|| fault),
-    }
+    text.parse().map_or_else(|fault| field.refuse(|| fault), Some)
 }
 
 fn fitting(field: &Field, address: Address, driver: &Description) -> Option<Address> {

@@ -6,42 +6,71 @@ use std::time::Duration;
 use super::device::Drivers;
 use super::encoding::Decoded;
 use super::field::{Field, Table};
-use super::tree::{self, Place, Report};
+use super::tree::{self, Node, Place, Report, Value};
 use super::words::{key_for, quoted, spelled, suggestion};
-use super::{Config, DeviceConfig, device, environment, network, print, sharing};
+use super::{Config, Contact, DeviceConfig, Flag, device, environment, network, print, sharing};
 use crate::catalog::Catalog;
 
 const MAX_DEVICES: usize = 2000;
+pub const SYSTEM_STATE_DIR: &str = "/var/lib/busloom";
 
-pub fn read(
-    file: Decoded,
-    origin: &str,
-    directory: PathBuf,
-    variables: Vec<(String, String)>,
-) -> Result<Config, String> {
-    let report = &Report::new(origin, directory);
-    let mut node = tree::parse(&file.text, origin)?;
-    if let Some(line) = file.guessed_line {
-        let remark =
-            "this is not UTF-8, and was read as Windows-1252. If a name looks wrong, save it as UTF-8.";
-        report.warn(&Place::Line(line), remark.into());
+/// The layers of a configuration, each overriding the one before.
+#[derive(Default)]
+pub struct Layers {
+    pub origin: String,
+    /// Relative paths start here.
+    pub directory: PathBuf,
+    pub file: Decoded,
+    pub variables: Vec<(String, String)>,
+    pub flags: Vec<Flag>,
+}
+
+impl Layers {
+    pub fn config(self) -> Result<Config, String> {
+        let (mut config, warnings) = self.read(settings)?;
+        config.warnings = warnings;
+        config.redacted = print::redacted(&config);
+        Ok(config)
     }
-    environment::apply(&mut node, variables, report);
-    let root = Field { report, node, name: String::new(), help: "" }.table();
-    let mut config = settings(root.ok_or("a configuration is a table")?);
-    config.warnings = report.verdict()?;
-    config.redacted = print::redacted(&config);
-    Ok(config)
+
+    pub fn contact(self) -> Result<Contact, String> {
+        self.read(|mut root| contact(&mut root)).map(|(contact, _)| contact)
+    }
+
+    fn read<T>(self, interpret: fn(Table) -> T) -> Result<(T, Vec<String>), String> {
+        let report = &Report::new(&self.origin, self.directory);
+        let mut node = tree::parse(&self.file.text, &self.origin)?;
+        if let Some(line) = self.file.guessed_line {
+            let remark =
+                "this is not UTF-8, and was read as Windows-1252. If a name looks wrong, save it as UTF-8.";
+            report.warn(&Place::Line(line), remark.into());
+        }
+        environment::apply(&mut node, self.variables, report);
+        for Flag { name, keys, value } in self.flags {
+            environment::set(&mut node, keys, Node { place: Place::Flag(name), value: Value::Text(value) });
+        }
+        let root = Field { report, node, name: String::new(), help: "" }.table();
+        let read = interpret(root.ok_or("a configuration is a table")?);
+        Ok((read, report.verdict()?))
+    }
+}
+
+fn contact(root: &mut Table) -> Contact {
+    let (name, written) = root.take("name").and_then(names).unzip();
+    Contact {
+        display_name: written.filter(|written| Some(written) != name.as_ref()),
+        name,
+        state_dir: root.take("state_dir").and_then(|field| field.path()).unwrap_or_else(default_state_dir),
+        mqtt: network::mqtt(root.table("mqtt")),
+    }
 }
 
 fn settings(mut root: Table) -> Config {
-    let (name, display_name) = root.take("name").and_then(names).unzip();
-    let state_dir = root.take("state_dir").and_then(|field| field.path());
+    let Contact { name, display_name, state_dir, mqtt } = contact(&mut root);
     let plugin_dirs: Vec<_> =
         root.take("plugin_dirs").map(Field::items).iter().flatten().filter_map(Field::path).collect();
     let grace = Duration::from_secs(1)..=device::DAY;
     let hold_grace = root.take("hold_grace").and_then(|field| field.duration(grace));
-    let mqtt = network::mqtt(root.table("mqtt"));
     let http = root.take("http").and_then(Field::table).map(network::http);
     let unsandboxed = unsandboxed(root.table("plugins"), &plugin_dirs);
     let mut drivers = Drivers::new(Catalog::new(&plugin_dirs, &unsandboxed));
@@ -50,9 +79,9 @@ fn settings(mut root: Table) -> Config {
     sharing::check(&mut devices, &plugins, root.report);
     root.finish();
     Config {
-        display_name: display_name.filter(|friendly| Some(friendly) != name.as_ref()),
         name,
-        state_dir: state_dir.unwrap_or_else(default_state_dir),
+        display_name,
+        state_dir,
         plugin_dirs,
         hold_grace: hold_grace.unwrap_or(Duration::from_secs(60)),
         mqtt,
@@ -79,7 +108,7 @@ pub fn default_state_dir() -> PathBuf {
         let base = chosen.or_else(|| Some(std::env::home_dir()?.join(".local/state")))?;
         (!nix::unistd::geteuid().is_root()).then(|| base.join("busloom"))
     };
-    of_service.or_else(of_user).unwrap_or_else(|| "/var/lib/busloom".into())
+    of_service.or_else(of_user).unwrap_or_else(|| SYSTEM_STATE_DIR.into())
 }
 
 fn unsandboxed(plugins: Table, plugin_dirs: &[PathBuf]) -> Vec<String> {

@@ -9,7 +9,7 @@ pub const MAX_BYTES: usize = 1 << 20;
 /// Windows-1252's bytes 0x80 to 0x9F. All its others are Unicode's first code points.
 const WINDOWS_1252: &str = "€\u{FFFD}‚ƒ„…†‡ˆ‰Š‹Œ\u{FFFD}Ž\u{FFFD}\u{FFFD}‘’“”•–—˜™š›œ\u{FFFD}žŸ";
 
-#[derive(Debug, PartialEq)]
+#[derive(Debug, Default, PartialEq)]
 pub struct Decoded {
     /// Its lines end in `\n` alone.
     pub text: String,

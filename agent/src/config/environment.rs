@@ -57,7 +57,7 @@ fn has(table: &Node, key: &str) -> bool {
     matches!(&table.value, Value::Table(entries) if entries.iter().any(|(name, _)| name == key))
 }
 
-fn set(node: &mut Node, keys: &[&str], new: Node) {
+pub fn set(node: &mut Node, keys: &[&str], new: Node) {
     let Some((key, deeper)) = keys.split_first() else {
         *node = new;
         return;

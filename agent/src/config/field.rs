@@ -237,7 +237,7 @@ impl<'a> Table<'a> {
             };
             match node.place {
                 Place::Line(_) => self.report.fault(&node.place, message),
-                Place::Variable(_) => self.report.warn(&node.place, format!("ignored: {}", message())),
+                _ => self.report.warn(&node.place, format!("ignored: {}", message())),
             }
         }
     }

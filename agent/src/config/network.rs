@@ -6,7 +6,6 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use super::field::{Field, Table};
-use super::tree::Place;
 use super::words::{quoted, suggestion};
 use super::{BrokerUrl, HttpConfig, MqttConfig, Secret, encoding, units};
 
@@ -62,8 +61,10 @@ fn is_host_name(host: &str) -> bool {
 pub fn mqtt(mut table: Table) -> MqttConfig {
     let default = MqttConfig::default();
     let seconds = Duration::from_secs;
+    let url = table.take("url");
+    let place = url.as_ref().map_or(&table.place, |field| &field.node.place).clone();
     let config = MqttConfig {
-        urls: table.take("url").and_then(urls).unwrap_or(default.urls),
+        urls: url.and_then(urls).unwrap_or(default.urls),
         username: table
             .take("username")
             .filter(|field| field.written() != Some(""))
@@ -83,12 +84,12 @@ pub fn mqtt(mut table: Table) -> MqttConfig {
         (config.password.is_some() && config.username.is_none(), "a password needs a username."),
         (config.cert_file.is_some() != config.key_file.is_some(), "cert_file and key_file need each other."),
         (
-            has_certificates && !config.urls.iter().any(|url| url.tls),
+            has_certificates && !config.urls.is_empty() && !config.urls.iter().any(|url| url.tls),
             "certificates are given, but the connection would not be encrypted. Begin the url with mqtts://.",
         ),
     ];
     for (_, rule) in rules.iter().filter(|(broken, _)| *broken) {
-        table.report.fault(&table.place, || format!("mqtt: {rule}"));
+        table.report.fault(&place, || format!("mqtt: {rule}"));
     }
     table.finish();
     config
@@ -103,8 +104,8 @@ fn urls(field: Field) -> Option<Vec<BrokerUrl>> {
     Some(field.items().iter().filter_map(url).collect())
 }
 
-/// A topic's first levels, without slashes around them.
-pub fn topic_root(text: &str) -> Option<String> {
+/// A topic's first levels, without a slash after them.
+fn topic_root(text: &str) -> Option<String> {
     let text = text.trim_end_matches('/');
     let odd = |letter: char| letter.is_control() || "+#".contains(letter);
     let fits = text.len() <= 128 && !text.starts_with('$') && !text.contains(odd);
@@ -130,7 +131,7 @@ fn readable(field: Field) -> Option<PathBuf> {
 }
 
 /// The first line of a file. The error is the cause.
-pub fn read_password(path: &Path) -> Result<Secret, String> {
+fn read_password(path: &Path) -> Result<Secret, String> {
     let text = encoding::read(path)?.text;
     let line = text.lines().next().filter(|line| !line.is_empty());
     line.map(|line| Secret(line.into())).ok_or_else(|| "its first line is empty".into())
@@ -138,17 +139,17 @@ pub fn read_password(path: &Path) -> Result<Secret, String> {
 
 /// From `password` or `password_file`. A variable for either overrides both keys of the file.
 fn password(table: &mut Table) -> Option<Secret> {
-    let is_variable = |field: &Field| matches!(field.node.place, Place::Variable(_));
+    let rank = |field: &Field| field.node.place.rank();
     let from_file = |field: Field| {
         // The path stays out of the message, since people put the password itself here by mistake.
         let read = read_password(&field.path()?);
         read.map_or_else(|cause| field.refuse(|| format!("cannot read that file: {cause}.")), Some)
     };
     let secret = match (table.take("password"), table.take("password_file")) {
-        (Some(word), Some(file)) if is_variable(&word) == is_variable(&file) => {
+        (Some(word), Some(file)) if rank(&word) == rank(&file) => {
             file.refuse(|| "give either password or password_file, not both.".into())
         }
-        (word, Some(file)) if word.is_none() || is_variable(&file) => from_file(file),
+        (word, Some(file)) if word.as_ref().is_none_or(|word| rank(word) < rank(&file)) => from_file(file),
         (word, _) => word?.secret(),
     };
     secret.filter(|secret| !secret.0.is_empty())

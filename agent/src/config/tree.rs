@@ -13,6 +13,18 @@ const MAX_LISTED: usize = 100;
 pub enum Place {
     Line(usize),
     Variable(String),
+    Flag(&'static str),
+}
+
+impl Place {
+    /// The higher one overrides the lower.
+    pub fn rank(&self) -> u8 {
+        match self {
+            Place::Line(_) => 0,
+            Place::Variable(_) => 1,
+            Place::Flag(_) => 2,
+        }
+    }
 }
 
 #[derive(Debug)]
@@ -79,6 +91,7 @@ impl Report {
         let line = |(place, message)| match place {
             Place::Line(line) => format!("{}:{line}: {message}", self.origin),
             Place::Variable(name) => format!("${name}: {message}"),
+            Place::Flag(flag) => format!("{flag}: {message}"),
         };
         remarks.into_iter().map(line).map(|line| line.replace(char::is_control, " ")).collect()
     }
@@ -86,6 +99,19 @@ impl Report {
 
 /// The error is `ORIGIN:LINE: …`, and never quotes the line, which may hold a password.
 pub fn parse(text: &str, origin: &str) -> Result<Node, String> {
+    parse_strictly(text, origin).or_else(|_| parse_strictly(&with_plain_spaces(text), origin))
+}
+
+/// Text copied from a web page has no-break spaces. Before a line's first quote they can only be spaces.
+fn with_plain_spaces(text: &str) -> String {
+    let mend = |line: &str| {
+        let (syntax, rest) = line.split_at(line.find(['"', '\'']).unwrap_or(line.len()));
+        syntax.replace('\u{A0}', " ") + rest
+    };
+    text.split_inclusive('\n').map(mend).collect()
+}
+
+fn parse_strictly(text: &str, origin: &str) -> Result<Node, String> {
     let source = Source { text, line_ends: text.match_indices('\n').map(|(offset, _)| offset).collect() };
     match DeTable::parse(text) {
         Ok(table) => Ok(Node { place: Place::Line(1), value: source.table(table.into_inner()) }),
@@ -109,6 +135,7 @@ fn cure(line: &str, message: &str) -> &'static str {
             line.contains(['\u{A0}', '\u{200B}', '\u{202F}', '\u{FEFF}']),
             " The line has an invisible character, such as a no-break space: type it again.",
         ),
+        (line.starts_with("```"), " Remove the lines of backticks that were copied with the example."),
         (message.contains("duplicate"), " Each key and each [table] may stand only once."),
         (
             is_header && line.contains(']'),

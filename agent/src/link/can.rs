@@ -138,7 +138,7 @@ fn to_socket(frame: CanFrame) -> Option<socketcan::CanFrame> {
     socketcan::CanFrame::new(id, frame.data())
 }
 
-fn set_up(name: &str, bit_rate: u32) -> String {
+pub fn set_up(name: &str, bit_rate: u32) -> String {
     format!("sudo ip link set {name} up type can bitrate {bit_rate} restart-ms 100")
 }
 

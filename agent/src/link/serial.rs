@@ -91,7 +91,7 @@ impl Drop for Serial {
 }
 
 /// Finds the faults that the serial library does not tell apart.
-fn examine(path: &Path) -> Result<std::fs::Metadata, String> {
+pub fn examine(path: &Path) -> Result<std::fs::Metadata, String> {
     let file = path.metadata().map_err(|error| match error.kind() {
         io::ErrorKind::NotFound => {
             "no such port. Plug the adapter in, or look for its name with `ls /dev/serial/by-id`.".to_owned()
