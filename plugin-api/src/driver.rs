@@ -4,6 +4,7 @@ mod command;
 mod context;
 mod device;
 mod mailbox;
+mod peers;
 mod polling;
 mod turn;
 
@@ -16,8 +17,9 @@ pub use command::{Command, Outcome};
 pub use context::{Context, Input};
 pub use device::{Device, Identity};
 pub(crate) use mailbox::{Arrival, Mailbox, Order};
+pub use peers::Peers;
 pub use polling::Polling;
-pub use turn::{NoAnswer, Turn};
+pub use turn::{Framed, NoAnswer, Turn};
 
 /// One side of a conversation over a link: a driver, a simulator or a probe.
 ///

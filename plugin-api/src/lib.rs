@@ -50,7 +50,8 @@ mod time;
 mod vocabulary;
 
 pub use driver::{
-    Command, Context, Device, Driver, Identity, Input, NoAnswer, Outcome, Polling, Setup, Stage, Turn,
+    Command, Context, Device, Driver, Framed, Identity, Input, NoAnswer, Outcome, Peers, Polling, Setup,
+    Stage, Turn,
 };
 pub use entity::Entity;
 pub use plugin::{DriverOption, Plugin, Scene};

@@ -1,6 +1,7 @@
 //! A turn on a shared bus, and a request with its answer.
 
 use std::fmt;
+use std::ops::Range;
 use std::time::Duration;
 
 use super::Context;
@@ -8,6 +9,25 @@ use crate::Time;
 
 /// Past this, the start of what arrived for one request is dropped.
 const MAX_ANSWER: usize = 8 * 1024;
+
+/// Finds the frames of one protocol in a stream of bytes that may also hold junk.
+pub trait Framed: Sized {
+    /// No frame has more bytes than this.
+    const LONGEST: usize;
+
+    /// The first whole frame that passes its check, and where it lies.
+    fn find(bytes: &[u8]) -> Option<(Range<usize>, Self)>;
+
+    /// Removes the first frame from `bytes`, with all before it. Where there is none, it removes only what
+    /// can no longer become one. The number of bytes of junk that went is added to `junk`.
+    fn take(bytes: &mut Vec<u8>, junk: &mut usize) -> Option<Self> {
+        let stale = bytes.len().saturating_sub(Self::LONGEST);
+        let (place, frame) = Self::find(bytes).map_or((stale..stale, None), |(at, frame)| (at, Some(frame)));
+        *junk += place.start;
+        bytes.drain(..place.end);
+        frame
+    }
+}
 
 /// Why a request has no answer. Its text names the cause and the cure.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -75,6 +95,39 @@ impl Turn {
             arrived.drain(..arrived.len().saturating_sub(MAX_ANSWER));
         }
         if echo.is_some() {
+            return Err(NoAnswer::Silence);
+        }
+        cx.bad_frame();
+        Err(NoAnswer::Garbage)
+    }
+
+    /// Like [`ask`](Self::ask), but it skips the echo and junk itself. `answer` sees each good frame, with
+    /// the number of bytes of junk before it, and must pass over those that do not answer this request.
+    /// Such frames, as a neighbour's late answer, do not count as garbage.
+    pub async fn ask_for_frame<F: Framed, T>(
+        &self,
+        request: &[u8],
+        timeout: Duration,
+        mut answer: impl FnMut(F, usize) -> Option<T>,
+    ) -> Result<T, NoAnswer> {
+        let cx = &self.0;
+        cx.mail().bytes.clear();
+        cx.send(request);
+        let deadline = cx.now() + timeout;
+        let (mut arrived, mut junk, mut garbled) = (Vec::new(), 0, false);
+        while let Some(bytes) = cx.receive(deadline).await {
+            arrived.extend(bytes);
+            if let Some(echo) = arrived.windows(request.len().max(1)).position(|seen| seen == request) {
+                arrived.drain(echo..echo + request.len());
+            }
+            while let Some(frame) = F::take(&mut arrived, &mut junk) {
+                garbled |= junk > 0;
+                if let Some(answer) = answer(frame, std::mem::take(&mut junk)) {
+                    return Ok(answer);
+                }
+            }
+        }
+        if !garbled && arrived.is_empty() {
             return Err(NoAnswer::Silence);
         }
         cx.bad_frame();
