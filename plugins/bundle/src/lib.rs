@@ -7,5 +7,9 @@ use busloom_plugin_api::Descriptor;
 pub type Entry = fn() -> Descriptor;
 
 /// Each driver's name and entry.
-pub const DRIVERS: &[(&str, Entry)] =
-    &[("trio", busloom_trio::descriptor), ("vedirect", busloom_vedirect::descriptor)];
+pub const DRIVERS: &[(&str, Entry)] = &[
+    ("jnge", busloom_jnge::descriptor),
+    ("maxcomm", busloom_maxcomm::descriptor),
+    ("trio", busloom_trio::descriptor),
+    ("vedirect", busloom_vedirect::descriptor),
+];

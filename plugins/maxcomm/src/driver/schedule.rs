@@ -24,6 +24,8 @@ struct Key {
     pace: Pace,
     known: bool,
     omissions: u8,
+    /// Its last request went unanswered. In case it is the cause, it stays out of the regular polls.
+    suspect: bool,
     due: Time,
 }
 
@@ -33,7 +35,7 @@ impl Key {
     }
 
     fn is_in_each_poll(&self) -> bool {
-        self.pace == Pace::EachPoll && !self.is_lacking()
+        self.pace == Pace::EachPoll && !self.is_lacking() && !self.suspect
     }
 
     fn room(&self) -> usize {
@@ -59,6 +61,7 @@ impl Schedule {
                     pace: row.pace,
                     known: false,
                     omissions: 0,
+                    suspect: false,
                     due: Time::ZERO,
                 });
             }
@@ -109,9 +112,10 @@ impl Schedule {
     }
 
     fn fitting(&self, places: impl IntoIterator<Item = usize>) -> impl Iterator<Item = usize> {
-        places.into_iter().scan(0, |room, place| {
-            *room += self.keys[place].room();
-            (*room <= KEYS_AT_ONCE).then_some(place)
+        places.into_iter().scan((0, None), |(room, suspects), place| {
+            let key = &self.keys[place];
+            *room += key.room();
+            (*room <= KEYS_AT_ONCE && *suspects.get_or_insert(key.suspect) == key.suspect).then_some(place)
         })
     }
 
@@ -120,6 +124,7 @@ impl Schedule {
         let began = self.began();
         for place in self.queue.drain(..count.min(self.queue.len())) {
             let key = &mut self.keys[place];
+            key.suspect = answer.is_none() && !(key.known && key.pace == Pace::EachPoll);
             let Some(answer) = answer else {
                 key.due = began + AFTER_MISS;
                 continue;
@@ -144,7 +149,7 @@ impl Schedule {
         self.queue.clear();
         self.began = None;
         for key in &mut self.keys {
-            (key.omissions, key.due) = (0, Time::ZERO);
+            (key.omissions, key.suspect, key.due) = (0, false, Time::ZERO);
         }
     }
 }
