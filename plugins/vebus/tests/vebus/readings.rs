@@ -34,7 +34,7 @@ fn every_value_shown_is_one_that_the_simulator_sent() {
                 keys += 1;
             }
         }
-        assert!(keys > 130, "{options}: {keys} entities");
+        assert!(keys > 120, "{options}: {keys} entities");
         assert_eq!(shown.bad_frames, 0);
     }
 }

@@ -9,7 +9,7 @@ use crate::rig::{Rig, hex};
 fn surveyed(answers: &[(&str, &str)]) -> Rig {
     let mut rig = Rig::new(r#"{"long_mode":true}"#);
     answers.iter().for_each(|(request, reply)| rig.answer(request, reply));
-    rig.run(90);
+    rig.run(120);
     rig
 }
 
