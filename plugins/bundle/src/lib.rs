@@ -11,5 +11,6 @@ pub const DRIVERS: &[(&str, Entry)] = &[
     ("jnge", busloom_jnge::descriptor),
     ("maxcomm", busloom_maxcomm::descriptor),
     ("trio", busloom_trio::descriptor),
+    ("vebus", busloom_vebus::descriptor),
     ("vedirect", busloom_vedirect::descriptor),
 ];
