@@ -39,7 +39,7 @@ pub enum Form {
     /// The inverter's frequency, which in bypass gives way to that of the mains.
     OutputFrequency,
     /// Whether the state is the fault state.
-    Problem,
+    Fault,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -153,7 +153,7 @@ pub const ROWS: &[Row] = &[
     number(MAINS_FREQUENCY, "ac_input_frequency", "Mains frequency", Frequency, 2).detail(),
     row(0x100B, Entity::boolean("pv_fan", "PV charger fan")).pv().hidden(),
     row(STATE, Entity::choice("state", "State", words::STATES)),
-    row(STATE, Entity::boolean("problem", "Problem").problem()).form(Form::Problem),
+    row(STATE, Entity::boolean("fault", "Fault").problem()).form(Form::Fault),
     number(0x100D, "status_word", "Status word", Other, 0).fact(),
     number(0x100E, "ac_output_energy", "Inverter energy", Energy, 1).form(Form::Wide).counter(),
     number(0x1010, "ac_output_power", "Inverter power", Power, 0),
@@ -201,7 +201,7 @@ pub const ROWS: &[Row] = &[
     bypass_volts(0x1036, "bypass_high_voltage_recovery", "Bypass high voltage recovery"),
     battery_volts(START_VOLTAGE, "inverter_start_voltage", "Inverter start voltage"),
     battery_volts(STOP_VOLTAGE, "inverter_stop_voltage", "Inverter stop voltage"),
-    row(0x1039, Entity::boolean("output", "Output")).setting().detail().dangerous(),
+    row(0x1039, Entity::boolean("output_enabled", "Output enabled")).setting().detail().dangerous(),
     row(0x103A, Entity::choice("ac_source", "AC source", words::AC_SOURCES)).setting().detail(),
     row(0x103B, Entity::choice("mode", "Working mode", words::MODES)).setting(),
     number(0x103C, "energy_saving_on_power", "Energy saving on point", ApparentPower, 0).range(0.0, 10000.0),

@@ -17,7 +17,7 @@ impl Row {
         let raw = block.register(self.register)?;
         let signed = f64::from(raw.cast_signed());
         let digits = match self.form {
-            Form::Problem => return Some((raw == FAULT_STATE).into()),
+            Form::Fault => return Some((raw == FAULT_STATE).into()),
             Form::Plain if self.entity.kind == Kind::Boolean => {
                 return Some((raw <= 1).then_some(raw == 1).into());
             }

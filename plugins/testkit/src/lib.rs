@@ -1,6 +1,7 @@
 //! What the tests of this workspace share: the captures beside the checkout, and generated files.
 
 mod manual;
+pub mod shared_bus;
 
 use std::io::Write;
 use std::path::{Path, PathBuf};

@@ -1,0 +1,15 @@
+//! The driver through its C interface, on virtual time.
+
+mod bus;
+mod captures;
+mod display;
+mod night;
+mod readings;
+mod scan;
+mod stand_in;
+mod writes;
+
+#[test]
+fn the_manual_lists_every_entity() {
+    busloom_testkit::assert_entity_table(busloom_maxcomm::descriptor());
+}
