@@ -34,6 +34,8 @@ pub struct Plugin {
     pub source: PluginSource,
     pub description: Description,
     pub enforcement: Enforcement,
+    /// The files of this name that would have come first, but are unfit.
+    pub skipped: Vec<PathBuf>,
 }
 
 impl PluginSource {
@@ -47,7 +49,7 @@ impl PluginSource {
     pub fn load(&self) -> Result<Plugin, String> {
         check_key(&self.name).map_err(|fault| format!("its name {fault}"))?;
         let (description, enforcement) = worker::describe(self)?;
-        Ok(Plugin { source: self.clone(), description, enforcement })
+        Ok(Plugin { source: self.clone(), description, enforcement, skipped: Vec::new() })
     }
 
     /// The file's path, or words that say that there is none.
@@ -110,7 +112,9 @@ impl Catalog {
             match source.load() {
                 Ok(plugin) => {
                     unfit.iter().for_each(|fault| tracing::warn!("skipped {fault}"));
-                    return Ok(plugin);
+                    let skipped =
+                        self.sources(name).take(unfit.len()).filter_map(|it| it.file.clone()).collect();
+                    return Ok(Plugin { skipped, ..plugin });
                 }
                 Err(cause) => unfit.push(format!("{}: {cause}", source.origin())),
             }

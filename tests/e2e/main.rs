@@ -1,3 +1,5 @@
 //! End-to-end tests of the built program and its `.so` plugins. `make test` builds and installs what they need.
 
+mod containment;
 mod home_assistant;
+mod plugin_kit;

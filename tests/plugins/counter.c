@@ -120,7 +120,8 @@ static void on_command(Counter *counter, const BusloomCommand *command) {
     if (counter->command.open && !counter->busy) begin_turn(counter);
 }
 
-// A plugin that includes this file can see each line and each event first.
+// A plugin that includes this file sees each event first, with an empty line, and swallows it by giving 1.
+// It then sees each line, and gives up on it by giving -1.
 #ifdef MISCHIEF
 static int32_t MISCHIEF(Counter *counter, const BusloomEvent *event, const char *line);
 #else

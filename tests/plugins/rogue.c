@@ -4,6 +4,7 @@
 #include "counter.c"
 
 #include <math.h>
+#include <sys/socket.h>
 #include <unistd.h>
 
 // A worker's socket is its first descriptor after the standard ones.
@@ -14,6 +15,14 @@ static enum { BEHAVE, FLOOD, SPIN } habit;
 
 static void write_to_socket(const void *bytes, size_t count) {
     if (write(SOCKET, bytes, count) < 0) abort();
+}
+
+// It stops by itself at 1 GiB, in case no limit holds.
+static void leak(void) {
+    int mebibytes = 0;
+    for (char *volatile block; mebibytes < 1024 && (block = malloc(1 << 20)) != NULL; mebibytes++) *block = 1;
+    fprintf(stderr, "ran out after %d MiB", mebibytes);
+    abort();
 }
 
 static void report_nonsense(const Counter *counter) {
@@ -40,7 +49,7 @@ static int32_t misbehave(Counter *counter, const BusloomEvent *event, const char
     ON("give up") return -1;
     ON("hang") for (volatile unsigned turns = 0;;) turns++;
     ON("sleep") for (;;) sleep(1000);
-    ON("leak") for (;;) *(char *volatile){malloc(1 << 20)} = 1;
+    ON("leak") leak();
     ON("flood") habit = FLOOD;
     ON("spin") habit = SPIN;
     ON("burst") for (int i = 0; i < 100000; i++) host->bad_frame(host->context);
@@ -53,6 +62,7 @@ static int32_t misbehave(Counter *counter, const BusloomEvent *event, const char
     ON("bad child") host->report(host->context, text("../status"), NULL, 0);
     ON("long send") host->send(host->context, zeros, sizeof zeros);
     ON("nonsense") report_nonsense(counter);
+    ON("deaf") if (shutdown(SOCKET, SHUT_RD) == 0) sleep(1000);
     ON("junk") write_to_socket("\3\0\0\0\377\377\377", 7);
     ON("huge") write_to_socket("\377\377\377\177", 4);
     ON("strange handle") write_to_socket(STRANGE_HANDLE, sizeof STRANGE_HANDLE);

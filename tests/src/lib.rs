@@ -10,6 +10,8 @@ mod observer;
 mod process;
 mod pty;
 mod simulator;
+mod workshop;
+mod yard;
 
 use std::net::TcpListener;
 use std::sync::atomic::{AtomicU16, Ordering};
@@ -24,6 +26,8 @@ pub use process::{Process, build_dir, busloom};
 pub use pty::Pty;
 pub use serde_json::{Value as Json, json};
 pub use simulator::Simulator;
+pub use workshop::Workshop;
+pub use yard::Yard;
 
 /// Generous, since it only bounds how long a failing test takes.
 pub const PATIENCE: Duration = Duration::from_secs(60);

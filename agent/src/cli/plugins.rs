@@ -57,7 +57,7 @@ fn entry(catalog: &Catalog, name: &str) -> String {
     rows.fold(title + "\n", |text, (label, value)| text + &format!("  {label:<9}{value}\n"))
 }
 
-fn facts(Plugin { source, description, enforcement }: &Plugin) -> Vec<(&'static str, String)> {
+fn facts(Plugin { source, description, enforcement, .. }: &Plugin) -> Vec<(&'static str, String)> {
     let link = match description.medium {
         Medium::Can => format!("CAN at {} bit/s", description.line.bit_rate),
         _ => format!("serial at {}, or TCP", description.line),

@@ -1,12 +1,14 @@
 //! `busloom run`: the agent, with its signals and what it tells systemd.
 
+use std::path::PathBuf;
 use std::time::Duration;
 
 use sd_notify::NotifyState;
 use tokio::signal::unix::{SignalKind, signal};
 
 use super::{ConfigFile, Failure, block_on};
-use crate::{config, site};
+use crate::config::{self, Config};
+use crate::site;
 
 pub fn run(ConfigFile { config: path }: ConfigFile) -> Result<(), Failure> {
     block_on(async {
@@ -14,7 +16,9 @@ pub fn run(ConfigFile { config: path }: ConfigFile) -> Result<(), Failure> {
         let mut terminate = listen(SignalKind::terminate())?;
         let mut interrupt = listen(SignalKind::interrupt())?;
         let mut hang_up = listen(SignalKind::hangup())?;
-        let agent = site::start(config::load(&path).map_err(Failure::usage)?)?;
+        let config = config::load(&path).map_err(Failure::usage)?;
+        let mut libraries = libraries_of(&config);
+        let agent = site::start(config)?;
         notify(&[NotifyState::Ready]);
         if let Some(limit) = sd_notify::watchdog_enabled() {
             tokio::spawn(feed_watchdog(limit));
@@ -31,8 +35,12 @@ pub fn run(ConfigFile { config: path }: ConfigFile) -> Result<(), Failure> {
             }
             let path = path.clone();
             let loaded = tokio::task::spawn_blocking(move || config::load(&path)).await;
-            match loaded.unwrap_or_else(|error| Err(error.to_string())) {
-                Ok(config) => agent.reload(config).await,
+            let loaded = loaded.unwrap_or_else(|error| Err(error.to_string()));
+            match loaded.and_then(|config| without_fallback(config, &libraries)) {
+                Ok(config) => {
+                    libraries = libraries_of(&config);
+                    agent.reload(config).await;
+                }
                 Err(faults) => {
                     faults.lines().for_each(|fault| tracing::error!("{fault}"));
                     tracing::error!("not reloaded: the running configuration and plugins stay in place");
@@ -45,6 +53,18 @@ pub fn run(ConfigFile { config: path }: ConfigFile) -> Result<(), Failure> {
         tracing::info!("stopped");
         Ok(())
     })
+}
+
+fn libraries_of(config: &Config) -> Vec<PathBuf> {
+    config.plugins.values().filter_map(|plugin| plugin.source.file.clone()).collect()
+}
+
+/// A failed upgrade of a running library must not hand its devices to some older copy further back.
+fn without_fallback(config: Config, running: &[PathBuf]) -> Result<Config, String> {
+    match config.plugins.values().flat_map(|plugin| &plugin.skipped).find(|file| running.contains(file)) {
+        Some(file) => Err(format!("the new {} does not load. Replace or remove it.", file.display())),
+        None => Ok(config),
+    }
 }
 
 /// Does nothing unless systemd started the agent.

@@ -51,7 +51,7 @@ impl Outbox {
             Ok(()) => return self.changed.notify_one(),
         };
         drop(state);
-        self.condemn(format!("the plugin {fault}"));
+        self.condemn(format!("it {fault}"));
     }
 
     pub fn condemn(&self, reason: String) {
@@ -107,6 +107,6 @@ mod tests {
         for _ in 0..70 {
             outbox.push(&Order::Event { instance: 1, event: Event::Bytes(vec![0; 65_536]) });
         }
-        assert_eq!(outbox.flush(|_| 0), Err("the plugin did not keep up with its input".into()));
+        assert_eq!(outbox.flush(|_| 0), Err("it did not keep up with its input".into()));
     }
 }

@@ -47,7 +47,7 @@ pub async fn supervise<M>(source: PluginSource, outbox: Arc<Outbox>, post: Post<
                 library.take_if(|_| matches!(process.phase, Phase::Unfit));
                 reason
             }
-            Err(cause) => format!("the plugin cannot start: {cause}"),
+            Err(cause) => format!("it cannot start: {cause}"),
         };
         post.send(WorkerEvent::Ended { reason }).await;
         if clock::now() - began > STABLE_AFTER {
@@ -131,7 +131,7 @@ impl<'a, M> Process<'a, M> {
             && self.note_printed(&text[..count]).is_ok()
         {}
         let fate = launch::fate(status.unwrap_or_else(|late| Err(late.into())));
-        format!("the plugin {fate}{}", self.printed.last_words(clock::now()))
+        format!("it {fate}{}", self.printed.last_words(clock::now()))
     }
 
     /// Returns when the process closes its socket, or with the rule that it broke.
@@ -139,7 +139,16 @@ impl<'a, M> Process<'a, M> {
         let mut watchdog = pin!(sleep(LOAD_WITHIN));
         let mut text = [0; 512];
         loop {
-            let (written, waiting) = self.outbox.flush(|bytes| self.socket.try_write(bytes).unwrap_or(0))?;
+            let mut deaf = false;
+            let (written, waiting) = self.outbox.flush(|bytes| {
+                let written = self.socket.try_write(bytes);
+                deaf = written.as_ref().is_err_and(|error| error.kind() != ErrorKind::WouldBlock);
+                written.unwrap_or(0)
+            })?;
+            // Such a socket counts as writable for ever, so waiting for it would never yield.
+            if deaf {
+                return Ok(());
+            }
             self.allowance.earn(written);
             let (mut reader, writer) = self.socket.split();
             tokio::select! {
@@ -169,14 +178,11 @@ impl<'a, M> Process<'a, M> {
     /// Looks whether the process is alive, and says when to look again.
     fn watch(&mut self) -> Result<Duration, String> {
         if !matches!(self.phase, Phase::Serving) {
-            return Err(format!("the plugin did not load within {} s", LOAD_WITHIN.as_secs()));
+            return Err(format!("it did not load within {} s", LOAD_WITHIN.as_secs()));
         }
         let now = clock::now();
         if self.pinged {
-            return Err(format!(
-                "the plugin hung: no sign of life for {} s",
-                (PING_AFTER + ANSWER_WITHIN).as_secs()
-            ));
+            return Err(format!("it hung: no sign of life for {} s", (PING_AFTER + ANSWER_WITHIN).as_secs()));
         }
         self.tell_offset(now);
         if now - self.heard < PING_AFTER {
@@ -196,7 +202,7 @@ impl<'a, M> Process<'a, M> {
 
     fn spend(&mut self, bytes: usize) -> Result<(), String> {
         let within = self.allowance.spend(clock::now(), self.outbox.instance_count(), bytes);
-        if within { Ok(()) } else { Err("the plugin flooded the agent".into()) }
+        if within { Ok(()) } else { Err("it flooded the agent".into()) }
     }
 
     fn note_printed(&mut self, bytes: &[u8]) -> Result<(), String> {
@@ -209,7 +215,7 @@ impl<'a, M> Process<'a, M> {
     async fn receive(&mut self, count: usize) -> Result<(), String> {
         self.incoming.filled(count);
         let mut cost = count;
-        while let Some(notice) = self.incoming.take().map_err(|fault| format!("the plugin sent {fault}"))? {
+        while let Some(notice) = self.incoming.take().map_err(|fault| format!("it sent {fault}"))? {
             cost += ACTION_COST * if let Notice::Acted { actions, .. } = &notice { actions.len() } else { 1 };
             if let Some(event) = self.judge(notice)? {
                 self.post.send(event).await;
@@ -248,9 +254,9 @@ impl<'a, M> Process<'a, M> {
             }
             (Phase::Loading(_), Notice::Unfit(cause)) => {
                 self.phase = Phase::Unfit;
-                return Err(format!("the plugin does not load: {}", wire::printable(&cause)));
+                return Err(format!("it does not load: {}", wire::printable(&cause)));
             }
-            _ => return Err("the plugin sent a message out of turn".into()),
+            _ => return Err("it sent a message out of turn".into()),
         })
     }
 
