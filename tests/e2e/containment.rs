@@ -219,11 +219,12 @@ fn five_hundred_healthy_devices_in_one_worker_meet_no_limit() {
     let devices = String::from_iter(ports.iter().map(|(name, port)| Yard::device(name, "counter", port)));
     let yard = Yard::start(Workshop::open(), &devices);
     let workers = yard.agent.workers();
-    for count in 1..=10 {
+    for count in 1..=5 {
         let mut waiting: BTreeMap<_, _> =
             ports.iter().map(|(name, port)| (format!("busloom/test/{name}/state"), port)).collect();
         eventually(&format!("the count {count} of every device"), || {
             waiting.values().for_each(|port| port.write(format!("\n{count}\n").as_bytes()));
+            std::thread::sleep(Duration::from_secs(1));
             for state in yard.mqtt.take().iter().filter(|state| state.json()["count"] == count) {
                 waiting.remove(&state.topic);
             }

@@ -12,7 +12,7 @@ const INPUTS: [u16; 10] = [0x0898, 0x03E8, 0, 0x0898, 0, 0x86A1, 0x0001, 0x01F4,
 fn with_crc(mut frame: Vec<u8>) -> Vec<u8> {
     let mut crc = 0xFFFF_u16;
     for bit in frame.iter().flat_map(|byte| (0..8).map(move |place| u16::from(byte >> place & 1))) {
-        crc = (crc >> 1) ^ ((crc ^ bit) & 1) * 0xA001;
+        crc = (crc >> 1) ^ (((crc ^ bit) & 1) * 0xA001);
     }
     frame.extend(crc.to_le_bytes());
     frame
