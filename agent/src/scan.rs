@@ -6,8 +6,8 @@ pub mod ports;
 use std::sync::Arc;
 use std::time::Duration;
 
-use busloom_plugin_api::Medium;
 use busloom_plugin_api::host::{Action, Line, Opening, Side};
+use busloom_plugin_api::{Level, Medium};
 use serde::Serialize;
 use tokio::time::{Instant, timeout_at};
 
@@ -153,6 +153,9 @@ impl Scanner {
                     if self.note(survey, Find { driver: names[index].into(), description, options }) {
                         deadline = Instant::now() + patience;
                     }
+                }
+                Heard::Acted(index, Action::Log { level: Level::Error | Level::Warn, message }) => {
+                    (self.progress)(&survey.link, &format!("{}: {message}", names[index]));
                 }
                 Heard::Left(index, Some(fault)) => {
                     (self.progress)(&survey.link, &format!("the {} probe failed: {fault}", names[index]));

@@ -1,5 +1,8 @@
 //! End-to-end tests of the built program and its `.so` plugins. `make test` builds and installs what they need.
 
+mod configuration;
 mod containment;
 mod home_assistant;
+mod home_assistant;
+mod installer;
 mod plugin_kit;

@@ -49,12 +49,20 @@ pub fn run(init: Init) -> Result<(), Failure> {
     let surveys = init.scope.scan(&plugins)?;
     terminal::print(&scan::report(&surveys))?;
 
-    // Another name would make every entity a new one in Home Assistant.
-    let former = replacing.then(|| config::contact(Some(path), Vec::new()).ok()).flatten();
-    let former_name =
-        former.map(|old| old.display_name.or(old.name).unwrap_or_else(|| local_name(&old.state_dir)));
-    let name = contact.display_name.or(contact.name).or(former_name);
-    let mut name = name.unwrap_or_else(|| local_name(&contact.state_dir));
+    // A running agent hides every device from the scan, and must not lose its configuration for that.
+    if replacing && surveys.iter().all(|survey| survey.finds.is_empty()) {
+        terminal::remark(&format!("{} was left as it is.", path.display()));
+        return scan::verdict(&surveys);
+    }
+
+    // Another name would make every entity a new one in Home Assistant, and another state would reset totals.
+    if let Some(former) = replacing.then(|| config::contact(Some(path), Vec::new()).ok()).flatten() {
+        contact.state_dir = former.state_dir;
+        if contact.name.is_none() {
+            (contact.name, contact.display_name) = (former.name, former.display_name);
+        }
+    }
+    let mut name = contact.display_name.or(contact.name).unwrap_or_else(|| local_name(&contact.state_dir));
     let mut entries = draft::entries(&surveys, &plugins);
     if asking {
         ask_names(&mut name, &mut entries)?;

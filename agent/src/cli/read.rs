@@ -44,13 +44,7 @@ pub struct Read {
 pub fn run(read: Read) -> Result<(), Failure> {
     let config = config::load(&read.file.config).map_err(Failure::usage)?;
     let devices = chosen(&config, &read.devices)?;
-    refuse_beside_an_agent(&config)?;
-    let hazards: Vec<_> =
-        devices.iter().filter_map(|device| hazard(device, description(&config, device))).collect();
-    hazards.iter().for_each(|hazard| terminal::remark(hazard));
-    if !(hazards.is_empty() || read.yes || terminal::can_ask() && terminal::confirm("Go ahead?")?) {
-        return Err(Failure::usage("Nothing was done. --yes goes ahead."));
-    }
+    clear_to_start(&config, &devices, read.yes)?;
     let mut sheets = block_on(read_all(&config, &devices, read.timeout))?;
     sheets.sort_by_key(|sheet| devices.iter().position(|device| device.key == sheet.key));
     if read.json {
@@ -67,7 +61,8 @@ fn description<'a>(config: &'a Config, device: &DeviceConfig) -> &'a Description
     &config.plugins[&device.driver].description
 }
 
-fn chosen<'a>(config: &'a Config, names: &[String]) -> Result<Vec<&'a DeviceConfig>, Failure> {
+/// All devices if `names` is empty.
+pub(super) fn chosen<'a>(config: &'a Config, names: &[String]) -> Result<Vec<&'a DeviceConfig>, Failure> {
     let keys: Vec<_> = config.devices.iter().map(|device| device.key.clone()).collect();
     let key = |name: &String| {
         let unknown =
@@ -79,6 +74,18 @@ fn chosen<'a>(config: &'a Config, names: &[String]) -> Result<Vec<&'a DeviceConf
         return Err(Failure::usage("the configuration has no device. `busloom init` finds them."));
     }
     Ok(config.devices.iter().filter(|device| wanted.is_empty() || wanted.contains(&device.key)).collect())
+}
+
+/// Refuses beside a running agent, and asks first where a driver may change a setpoint.
+pub(super) fn clear_to_start(config: &Config, devices: &[&DeviceConfig], yes: bool) -> Result<(), Failure> {
+    refuse_beside_an_agent(config)?;
+    let hazards: Vec<_> =
+        devices.iter().filter_map(|device| hazard(device, description(config, device))).collect();
+    hazards.iter().for_each(|hazard| terminal::remark(hazard));
+    if !(hazards.is_empty() || yes || terminal::can_ask() && terminal::confirm("Go ahead?")?) {
+        return Err(Failure::usage("Nothing was done. --yes goes ahead."));
+    }
+    Ok(())
 }
 
 /// CAN and TCP links let a second user in, who would then work against the agent.

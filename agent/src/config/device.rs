@@ -90,7 +90,7 @@ pub fn read(title: &str, field: Field, drivers: &mut Drivers) -> Option<DeviceCo
 
 fn address(field: &Field) -> Option<Address> {
     let text = field.text()?;
-    if text.contains("://") && text.contains('@') {
+    if text.contains('@') && !text.trim_start_matches("slcan://").starts_with('/') {
         return field.refuse(|| "a link takes no login.".into());
     }
     text.parse().map_or_else(|fault| field.refuse(|| fault), Some)
@@ -156,7 +156,7 @@ fn options(table: &mut Table, driver: &Description) -> Option<String> {
             table.take(&spec.name)
         };
         let value = match field {
-            Some(field) => option(&Field { help: &spec.help, ..field }, spec),
+            Some(field) => option(&Field { help: &explanation(spec), ..field }, spec),
             None if spec.required => None,
             None if spec.fallback.is_empty() => continue,
             None => serde_json::from_str(&spec.fallback).ok(),
@@ -167,15 +167,16 @@ fn options(table: &mut Table, driver: &Description) -> Option<String> {
     sound.then(|| serde_json::Value::Object(options).to_string())
 }
 
-/// An option's help, with the values that it takes.
+/// An option's help as a sentence, with the words that it takes.
 pub fn explanation(spec: &OptionSpec) -> String {
-    let values = match spec.kind {
-        OptionKind::Integer => format!(" ({} to {})", spec.min, spec.max),
-        OptionKind::Boolean => " (true or false)".into(),
-        _ if spec.words.iter().all(|word| spec.help.contains(word)) => String::new(),
-        _ => format!(" ({})", spec.words.join(", ")),
-    };
-    format!("{}{values}.", spec.help.trim_end_matches('.'))
+    let (first, rest) = spec.help.split_at(spec.help.ceil_char_boundary(1));
+    let help = format!("{}{}", first.to_uppercase(), rest.trim_end_matches('.'));
+    let names_them = spec.words.iter().all(|word| spec.help.contains(word));
+    match help.as_str() {
+        "" if names_them => help,
+        _ if names_them => format!("{help}."),
+        _ => format!("{help} ({}).", spec.words.join(", ")).trim_start().into(),
+    }
 }
 
 fn option(field: &Field, spec: &OptionSpec) -> Option<serde_json::Value> {

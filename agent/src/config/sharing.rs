@@ -30,7 +30,7 @@ pub fn check(devices: &mut [(Place, DeviceConfig)], plugins: &BTreeMap<String, P
             continue;
         }
         let address = bus_address(device, plugins);
-        if let Some(twin) = addresses.insert((first, device.driver.clone(), address.clone()), index) {
+        if let Some(twin) = addresses.insert((first, address.clone()), index) {
             let (twin, link) = (&devices[twin].1.key, &owner.link.address);
             fault(format!("\"{twin}\" on {link} has {address} too. Each device on a link needs its own."));
         }
