@@ -35,8 +35,8 @@ fn capture_becomes_entities_that_recover_from_any_restart() {
             ("sensor.house_battery_battery_current", "-7.625"),
             ("sensor.house_battery_battery_power", "-92"),
             ("sensor.house_battery_state_of_charge", "83.9"),
-            ("sensor.house_battery_battery_discharge_energy", "68.43"),
-            ("sensor.house_battery_battery_charge_energy", "85.27"),
+            ("sensor.house_battery_energy_discharged", "68.43"),
+            ("sensor.house_battery_energy_charged", "85.27"),
             ("binary_sensor.busloom_test_connected", "on"),
             ("sensor.busloom_test_devices_online", "1"),
         ] {
@@ -65,7 +65,7 @@ fn capture_becomes_entities_that_recover_from_any_restart() {
                 .contains("libbusloom_vedirect.so")
         );
         let report = home_assistant.report();
-        let energy = entity(&report, "sensor.house_battery_battery_charge_energy");
+        let energy = entity(&report, "sensor.house_battery_energy_charged");
         assert_eq!(energy["attributes"]["state_class"], "total_increasing");
         let mut devices = report["devices"].as_array().unwrap().iter();
         let monitor = devices.find(|device| device["model"] == "BMV-700").unwrap();
@@ -107,7 +107,7 @@ fn controls_reach_the_device_and_follow_the_configuration() {
     for (service, entity, data, key, value) in [
         (
             "number.set_value",
-            "number.charger_max_charge_current",
+            "number.charger_maximum_charge_current",
             json!({"value": 7.5}),
             "max_charge_current",
             json!(7.5),
@@ -119,24 +119,24 @@ fn controls_reach_the_device_and_follow_the_configuration() {
             "load_output_mode",
             json!("off"),
         ),
-        ("switch.turn_off", "switch.charger_charger_enabled", json!({}), "charger_enabled", json!(false)),
+        ("switch.turn_off", "switch.charger_charger", json!({}), "charger_enabled", json!(false)),
     ] {
         home_assistant.call(service, entity, data);
         let result = observer.result("charger", |result| result["entity"] == key);
         assert_eq!((&result["status"], &result["value"]), (&json!("confirmed"), &value));
         eventually("the simulator to have it", || (charger.value(key) == value).then_some(()));
     }
-    home_assistant.wait_until("number.charger_max_charge_current", "7.5");
+    home_assistant.wait_until("number.charger_maximum_charge_current", "7.5");
     home_assistant.wait_until("select.charger_load_output_mode", "off");
-    home_assistant.wait_until("switch.charger_charger_enabled", "off");
+    home_assistant.wait_until("switch.charger_charger", "off");
 
-    home_assistant.call("button.press", "button.shunt_synchronize", json!({}));
+    home_assistant.call("button.press", "button.shunt_synchronize_to_100", json!({}));
     assert_eq!(observer.result("shunt", |result| result["entity"] == "synchronize")["status"], "confirmed");
     home_assistant
         .wait_for("sensor.shunt_state_of_charge", |percent| percent.parse().is_ok_and(|p: f64| p > 99.0));
 
     // Home Assistant does not enforce the step, so this reaches the agent.
-    home_assistant.call("number.set_value", "number.charger_max_charge_current", json!({"value": 2.345}));
+    home_assistant.call("number.set_value", "number.charger_maximum_charge_current", json!({"value": 2.345}));
     home_assistant.wait_until("sensor.charger_last_command", "refused: 2.345 is not a multiple of 0.1 A");
     assert_eq!(
         entity(&home_assistant.report(), "event.charger_command_result")["attributes"]["event_type"],
@@ -147,8 +147,8 @@ fn controls_reach_the_device_and_follow_the_configuration() {
     let narrowed =
         charger.device("charger", "writable = [\"max_charge_current\"]\nlimits.max_charge_current = [0, 5]");
     agent.reload(&narrowed);
-    home_assistant.wait_until("binary_sensor.charger_charger_enabled", "off");
-    home_assistant.wait_until("number.charger_max_charge_current", "7.5");
+    home_assistant.wait_until("binary_sensor.charger_charger", "off");
+    home_assistant.wait_until("number.charger_maximum_charge_current", "7.5");
     eventually("the shunt and the switch to go", || {
         let states = home_assistant.states();
         let mut ids = states.as_object().unwrap().keys();
