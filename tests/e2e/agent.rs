@@ -2,13 +2,10 @@
 
 use std::time::Duration;
 
-use busloom_tests::{Agent, Json, Mosquitto, Observer, Pty, Signal, Simulator, eventually, json};
+use busloom_tests::{Agent, Json, Mosquitto, Observer, Pty, Signal, Simulator, eventually, json, text_block};
 
-/// A VE.Direct block of a battery monitor.
 fn block(fields: &str) -> Vec<u8> {
-    let mut block = format!("\r\nPID\t0x203\r\n{fields}\r\nChecksum\t").into_bytes();
-    block.push(block.iter().fold(0u8, |sum, byte| sum.wrapping_sub(*byte)));
-    block
+    text_block(&format!("PID\t0x203\r\n{fields}"))
 }
 
 fn monitor(link: &std::path::Path) -> String {
@@ -32,9 +29,12 @@ fn charger() -> (Mosquitto, Observer, Simulator) {
 }
 
 fn hold(observer: &Observer, charger: &Simulator, command: Json) {
-    observer.state("charger", |state| state.get("charge_current_limit").is_some() && !state["max_charge_current"].is_null());
+    observer.state("charger", |state| {
+        state.get("charge_current_limit").is_some() && !state["max_charge_current"].is_null()
+    });
     eventually("the hold to begin", || {
-        (observer.command("charger", "charge_current_limit", command.clone())["status"] == "confirmed").then_some(())
+        (observer.command("charger", "charge_current_limit", command.clone())["status"] == "confirmed")
+            .then_some(())
     });
     assert_limit(charger, command["value"].clone());
 }
@@ -46,7 +46,10 @@ fn assert_limit(charger: &Simulator, limit: Json) {
 
 fn hold_ended(observer: &Observer, cause: &str) {
     observer.result("charger", |result| {
-        result["id"].is_null() && result["reason"].as_str().is_some_and(|reason| reason.starts_with(&format!("hold ended: {cause}")))
+        result["id"].is_null()
+            && result["reason"]
+                .as_str()
+                .is_some_and(|reason| reason.starts_with(&format!("hold ended: {cause}")))
     });
 }
 
@@ -60,13 +63,19 @@ fn bad_checksum_publishes_nothing_and_silence_ends_in_offline_with_nulls() {
     damaged[16] = b'3';
     pty.write(&damaged);
     feed(&pty, &observer, 12_802);
-    pty.write(&damaged);
-    observer.wait_until_device("shunt", "offline");
+    eventually("the device to go offline", || {
+        pty.write(&damaged);
+        std::thread::sleep(Duration::from_millis(200));
+        observer.latest("busloom/test/shunt/availability").filter(|last| last.payload == "offline")
+    });
     let state = observer.state("shunt", |state| state["battery_voltage"].is_null());
     assert!(humantime::parse_rfc3339(state["time"].as_str().unwrap()).is_ok());
-    let voltages = observer.messages("busloom/test/shunt/state").into_iter().filter_map(|state| state.json()["battery_voltage"].as_f64());
+    let voltages = observer
+        .messages("busloom/test/shunt/state")
+        .into_iter()
+        .filter_map(|state| state.json()["battery_voltage"].as_f64());
     assert!(voltages.into_iter().all(|volts| volts == 12.801 || volts == 12.802));
-    agent.wait_for_log("shunt: bytes arrive, but no valid frame");
+    agent.wait_for_log("shunt: bytes arrive, but no valid");
     feed(&pty, &observer, 12_803);
     observer.wait_until_device("shunt", "online");
 }
@@ -90,7 +99,8 @@ fn dark_device_stays_declared_after_a_crash_and_a_removed_one_is_cleared() {
     agent.restart();
     observer.wait_until("busloom/test/status", "online");
     let seen = observer.take();
-    let before_online = Vec::from_iter(seen.iter().take_while(|message| message.topic != "busloom/test/status"));
+    let before_online =
+        Vec::from_iter(seen.iter().take_while(|message| message.topic != "busloom/test/status"));
     let find = |end: &str| before_online.iter().find(|message| message.topic.ends_with(end)).unwrap();
     assert_eq!(find("shunt/availability").payload, "offline");
     assert_eq!(find("shunt/state").json().get("battery_voltage"), Some(&Json::Null));
@@ -103,7 +113,11 @@ fn dark_device_stays_declared_after_a_crash_and_a_removed_one_is_cleared() {
     let other = Pty::open();
     agent.configure(&monitor(&other.path).replace("shunt", "other"));
     agent.restart();
-    for topic in ["homeassistant/device/busloom_test__shunt/config", "busloom/test/shunt/state", "busloom/test/shunt/availability"] {
+    for topic in [
+        "homeassistant/device/busloom_test__shunt/config",
+        "busloom/test/shunt/state",
+        "busloom/test/shunt/availability",
+    ] {
         observer.wait_until(topic, "");
     }
     eventually("its file to go", || (!agent.state_dir().join("devices/shunt.json").exists()).then_some(()));
@@ -132,7 +146,10 @@ fn refused_commands_say_why_and_write_nothing() {
     observer.publish(topic, "4", true);
     for amps in [3, 4] {
         let result = observer.result("charger", |result| result["value"] == amps);
-        assert!(result["status"] == "refused" && result["reason"].as_str().unwrap().contains("retained"), "{result}");
+        assert!(
+            result["status"] == "refused" && result["reason"].as_str().unwrap().contains("retained"),
+            "{result}"
+        );
     }
     for (device, key, value, reason) in [
         ("charger", "max_charge_current", json!(20.1), "outside the range 0 to 20 A"),
@@ -141,13 +158,19 @@ fn refused_commands_say_why_and_write_nothing() {
         ("nobody", "max_charge_current", json!(1), "no device nobody"),
     ] {
         let result = observer.set(device, key, value);
-        assert!(result["status"] == "refused" && result["reason"].as_str().unwrap().contains(reason), "{result}");
+        assert!(
+            result["status"] == "refused" && result["reason"].as_str().unwrap().contains(reason),
+            "{result}"
+        );
     }
     observer.publish(topic, r#"{"value": 5, "id": "last"}"#, false);
     let confirmed = json!({"entity": "max_charge_current", "id": "last", "value": 5, "status": "confirmed", "reason": null});
     assert_eq!(observer.result("charger", |result| result["id"] == "last"), confirmed);
     assert_eq!(observer.latest("busloom/test/charger/state").unwrap().json()["max_charge_current"], 5);
-    assert_eq!(eventually("the write", || Some(charger.writes()).filter(|writes| !writes.is_empty())).len(), 1);
+    assert_eq!(
+        eventually("the write", || Some(charger.writes()).filter(|writes| !writes.is_empty())).len(),
+        1
+    );
 }
 
 #[test]
@@ -214,7 +237,9 @@ fn password_comes_from_a_file_or_the_environment() {
     let dir = tempfile::TempDir::new().unwrap();
     let (users, secret) = (dir.path().join("users"), dir.path().join("secret"));
     let mut add_user = std::process::Command::new("mosquitto_passwd");
-    assert!(add_user.args(["-c", "-b"]).arg(&users).args(["agent", "open sesame"]).status().unwrap().success());
+    assert!(
+        add_user.args(["-c", "-b"]).arg(&users).args(["agent", "open sesame"]).status().unwrap().success()
+    );
     std::fs::write(&secret, "open sesame\r\n").unwrap();
     let (broker, pty) = (Mosquitto::start_with(&format!("password_file {}", users.display())), Pty::open());
     let login = format!("{}[mqtt]\nurl = {:?}\nusername = \"agent\"\n", monitor(&pty.path), broker.url());

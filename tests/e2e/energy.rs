@@ -8,7 +8,8 @@ fn integrated_energy_does_not_go_backwards_after_kill_9() {
     let observer = Observer::new(&broker);
     let mut agent = Agent::start(&broker, &inverter.config());
     let counters = ["ac_input_import_energy", "ac_output_energy", "battery_charge_energy"];
-    let before = observer.state("multiplus", |state| counters.iter().any(|key| state[key].as_f64() > Some(0.0)));
+    let before =
+        observer.state("multiplus", |state| counters.iter().any(|key| state[key].as_f64() > Some(0.0)));
     agent.kill();
     observer.wait_until("busloom/test/status", "offline");
     observer.take();

@@ -2,6 +2,8 @@
 
 mod configuration;
 mod containment;
+mod agent;
+mod energy;
 mod home_assistant;
 mod home_assistant;
 mod installer;

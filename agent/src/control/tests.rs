@@ -18,7 +18,9 @@ pub const ENTITIES: &[Entity] = &[
     Entity::choice("mode", "Mode", &[(1, "charger_only"), (4, "off")]).setting(),
     Entity::boolean("relay", "Relay").setting(),
     Entity::button("synchronize", "Synchronize"),
-    Entity::number("setpoint", "Setpoint", Quantity::Power, 0).range(-5000.0, 5000.0).held(Some(0.0), Duration::from_secs(2)),
+    Entity::number("setpoint", "Setpoint", Quantity::Power, 0)
+        .range(-5000.0, 5000.0)
+        .held(Some(0.0), Duration::from_secs(2)),
 ];
 
 pub fn config(policy: Policy) -> DeviceConfig {
@@ -52,8 +54,15 @@ impl Stand {
         let watchers = Watchers { grace: Duration::from_secs(60), ..Watchers::default() };
         let mut equipment = Equipment::new(config(policy), Control::new(Budget::default(), watchers));
         let interval = equipment.config.interval;
-        equipment.devices.push(Device::new(at(0.0), "inverter".into(), String::new(), interval, Totals::new()));
-        let mut stand = Stand { equipment, seconds: 0.0, answer: Some(Status::Confirmed), writes: Vec::new() };
+        equipment.devices.push(Device::new(
+            at(0.0),
+            "inverter".into(),
+            String::new(),
+            interval,
+            Totals::new(),
+        ));
+        let mut stand =
+            Stand { equipment, seconds: 0.0, answer: Some(Status::Confirmed), writes: Vec::new() };
         stand.start_driver();
         stand
     }
@@ -125,7 +134,10 @@ impl Stand {
     fn assert_refuses(&mut self, key: &str, payload: &str, reason: &str) {
         self.set(key, payload);
         let verdicts = self.verdicts();
-        assert!(matches!(&verdicts[..], [(Status::Refused, given)] if given.contains(reason)), "{verdicts:?}");
+        assert!(
+            matches!(&verdicts[..], [(Status::Refused, given)] if given.contains(reason)),
+            "{verdicts:?}"
+        );
         assert_eq!(self.written(), []);
     }
 
@@ -141,7 +153,10 @@ impl Stand {
     fn assert_released(&mut self, reason: &str) {
         assert_eq!(self.written().pop(), Some((Cause::Release, 0.0.into())));
         let verdicts = self.verdicts();
-        assert!(verdicts.iter().any(|(_, given)| given.starts_with(&format!("hold ended: {reason}"))), "{verdicts:?}");
+        assert!(
+            verdicts.iter().any(|(_, given)| given.starts_with(&format!("hold ended: {reason}"))),
+            "{verdicts:?}"
+        );
         self.run(100);
         assert_eq!(self.written(), []);
     }
@@ -187,7 +202,11 @@ fn bad_commands_are_refused_with_their_cause() {
 
 #[test]
 fn values_are_taken_as_people_and_programs_write_them() {
-    let policy = Policy { writable: vec!["grid_code".into()], limits: [("absorption".into(), (1.0, 9.0))].into(), ..writable() };
+    let policy = Policy {
+        writable: vec!["grid_code".into()],
+        limits: [("absorption".into(), (1.0, 9.0))].into(),
+        ..writable()
+    };
     let mut stand = Stand::settled(policy);
     for (key, payload, value) in [
         ("limit", "\u{feff} 7.3\r\n", Value::from(7.3)),
@@ -206,7 +225,25 @@ fn values_are_taken_as_people_and_programs_write_them() {
 
 #[test]
 fn any_payload_gets_one_verdict_and_only_values_in_range_are_written() {
-    let pieces = ["{", "}", "\"value\"", "\"for\"", "\"id\"", ":", ",", "1", "9", ".", "-", "e", "\"", "null", "é", "s", "["];
+    let pieces = [
+        "{",
+        "}",
+        "\"value\"",
+        "\"for\"",
+        "\"id\"",
+        ":",
+        ",",
+        "1",
+        "9",
+        ".",
+        "-",
+        "e",
+        "\"",
+        "null",
+        "é",
+        "s",
+        "[",
+    ];
     let (mut stand, mut random) = (Stand::settled(writable()), fastrand::Rng::with_seed(1));
     for _ in 0..5000 {
         let payload = String::from_iter((0..random.usize(..8)).map(|_| pieces[random.usize(..pieces.len())]));
@@ -241,7 +278,10 @@ fn command_is_neither_queued_for_an_absent_device_nor_run_late() {
     stand.set("mode", "off");
     stand.equipment.driver_ended(stand.now(), "it crashed");
     stand.equipment.lose(stand.now(), "it crashed");
-    assert_eq!(Vec::from_iter(stand.verdicts().into_iter().map(|(status, _)| status)), [Status::Refused, Status::Unknown]);
+    assert_eq!(
+        Vec::from_iter(stand.verdicts().into_iter().map(|(status, _)| status)),
+        [Status::Refused, Status::Unknown]
+    );
     assert_eq!(stand.written().len(), 1);
     stand.assert_refuses("limit", "1", "offline: it crashed");
     stand.answer = Some(Status::Confirmed);
@@ -269,7 +309,8 @@ fn flash_is_not_rewritten_with_its_value_and_has_a_daily_budget() {
     assert_eq!((stand.written().len(), stand.verdicts().len()), (2, 2));
     stand.assert_refuses("stored", "13", "2 writes of the day");
 
-    stand.equipment.control.budget = Budget::resume(stand.now(), stand.equipment.control.budget.spent(stand.now()));
+    stand.equipment.control.budget =
+        Budget::resume(stand.now(), stand.equipment.control.budget.spent(stand.now()));
     stand.assert_refuses("stored", "13", "allowed in 1440 min");
     stand.seconds += 86_400.0;
     stand.report();
@@ -299,7 +340,8 @@ fn safe_value_is_written_at_start_and_tried_until_it_is_taken() {
 
 #[test]
 fn held_value_is_refreshed_until_its_time_runs_out() {
-    let mut stand = Stand::settled(Policy { limits: [("setpoint".into(), (100.0, 900.0))].into(), ..writable() });
+    let mut stand =
+        Stand::settled(Policy { limits: [("setpoint".into(), (100.0, 900.0))].into(), ..writable() });
     stand.set("setpoint", r#"{"value": 800, "for": "7s"}"#);
     stand.run(6);
     assert_eq!(stand.written()[1..], vec![(Cause::Refresh, Value::from(800.0)); 3]);

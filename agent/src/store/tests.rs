@@ -21,9 +21,15 @@ fn format_1_opens_whole() {
     assert_eq!((store.settle_name(None), store.device_keys()), ("garage".into(), vec!["inverter".into()]));
     assert!(store.retained().contains("busloom/garage/status"));
     assert_eq!(store.counters().totals, counters(1, 12.5).totals);
-    assert_eq!(store.counters().flash_writes["inverter"]["inverter/mode"], Spent { writes: 3, seconds_left: 600 });
+    assert_eq!(
+        store.counters().flash_writes["inverter"]["inverter/mode"],
+        Spent { writes: 3, seconds_left: 600 }
+    );
     let device = store.device("inverter").unwrap().devices.remove(0);
-    assert_eq!((device.identity.model.as_str(), &device.announced), ("Example", &vec![("setpoint".into(), Platform::Number)]));
+    assert_eq!(
+        (device.identity.model.as_str(), &device.announced),
+        ("Example", &vec![("setpoint".into(), Platform::Number)])
+    );
     assert_eq!(device.entities[0].safe_value(), Some(0.0.into()));
     assert_eq!(device.entities[0].check(), Ok(()));
 }
@@ -57,7 +63,10 @@ fn write_of_the_counters_torn_anywhere_leaves_the_previous_ones_or_the_new() {
     assert_eq!(old.len(), new.len());
     for cut in 0..=new.trim_ascii().len() {
         fs::write(&path, [&new[..cut], &old[cut..]].concat()).unwrap();
-        assert_eq!(store.counters(), if cut < new.trim_ascii().len() { counters(2, 2.5) } else { counters(3, 31.25) });
+        assert_eq!(
+            store.counters(),
+            if cut < new.trim_ascii().len() { counters(2, 2.5) } else { counters(3, 31.25) }
+        );
     }
 }
 

@@ -8,7 +8,8 @@ use crate::control::tests::{ENTITIES, config, writable};
 use crate::device::tests::{at, declaration};
 
 fn device(entities: &[Entity<'static>]) -> Device {
-    let mut device = Device::new(at(0.0), "inverter".into(), String::new(), Duration::ZERO, Default::default());
+    let mut device =
+        Device::new(at(0.0), "inverter".into(), String::new(), Duration::ZERO, Default::default());
     for entity in entities {
         device.declare(declaration(*entity)).expect("there is room");
     }
@@ -16,7 +17,8 @@ fn device(entities: &[Entity<'static>]) -> Device {
 }
 
 fn messages(config: &DeviceConfig, device: &Device, announced: &mut Announced) -> Vec<Json> {
-    let announcement = Announcement::of_device(&Topics::new(&MqttConfig::default(), "garage"), config, device);
+    let announcement =
+        Announcement::of_device(&Topics::new(&MqttConfig::default(), "garage"), config, device);
     let messages = announcement.into_messages(announced);
     messages.iter().map(|message| serde_json::from_slice(message).unwrap_or_default()).collect()
 }
@@ -39,10 +41,17 @@ fn identity_depends_only_on_the_names_of_agent_device_and_entity() {
 fn setting_that_is_not_writable_shows_as_a_sensor() {
     let platforms = |policy| {
         let components = components(policy, &device(ENTITIES));
-        ["limit", "grid_code", "absorption", "mode", "relay", "synchronize"].map(|key| components[key]["platform"].clone())
+        ["limit", "grid_code", "absorption", "mode", "relay", "synchronize"]
+            .map(|key| components[key]["platform"].clone())
     };
-    assert_eq!(json!(platforms(Policy::default())), json!(["sensor", "sensor", "sensor", "sensor", "binary_sensor", null]));
-    assert_eq!(json!(platforms(writable())), json!(["number", "sensor", "sensor", "select", "switch", "button"]));
+    assert_eq!(
+        json!(platforms(Policy::default())),
+        json!(["sensor", "sensor", "sensor", "sensor", "binary_sensor", null])
+    );
+    assert_eq!(
+        json!(platforms(writable())),
+        json!(["number", "sensor", "sensor", "select", "switch", "button"])
+    );
 }
 
 #[test]
@@ -57,7 +66,10 @@ fn classes_follow_the_quantity_and_the_role() {
         (Entity::number("x", "X", Quantity::PowerFactor, 3), json!(["power_factor", "measurement", null])),
     ] {
         let component = &components(Policy::default(), &device(&[entity]))["x"];
-        assert_eq!(json!([component["device_class"], component["state_class"], component["unit_of_measurement"]]), classes);
+        assert_eq!(
+            json!([component["device_class"], component["state_class"], component["unit_of_measurement"]]),
+            classes
+        );
     }
 }
 
@@ -67,7 +79,8 @@ fn range_of_a_number_covers_what_the_device_reports_and_the_safe_value() {
     let (policy, mut device) = (Policy { limits, ..writable() }, device(ENTITIES));
     device.report(at(0.0), vec![("limit".into(), 7.5.into())], &policy);
     let components = components(policy, &device);
-    let range = |key: &str| (components[key]["min"].as_f64().unwrap(), components[key]["max"].as_f64().unwrap());
+    let range =
+        |key: &str| (components[key]["min"].as_f64().unwrap(), components[key]["max"].as_f64().unwrap());
     assert_eq!((range("limit"), range("setpoint")), ((2.0, 7.5), (0.0, 900.0)));
 }
 
@@ -75,7 +88,11 @@ fn range_of_a_number_covers_what_the_device_reports_and_the_safe_value() {
 fn component_that_goes_is_first_sent_as_its_bare_platform() {
     let (device, mut announced) = (device(ENTITIES), Announced::new());
     assert_eq!(messages(&config(writable()), &device, &mut announced).len(), 1);
-    let display = Display { hide: vec!["voltage".into()], rename: [("mode".into(), "Betriebsart".into())].into(), ..Display::default() };
+    let display = Display {
+        hide: vec!["voltage".into()],
+        rename: [("mode".into(), "Betriebsart".into())].into(),
+        ..Display::default()
+    };
     let closed = DeviceConfig { display, ..config(Policy::default()) };
     let [removal, rest] = &messages(&closed, &device, &mut announced)[..] else { panic!("two messages") };
     assert_eq!(removal["components"]["limit"], json!({"platform": "number"}));
