@@ -5,6 +5,5 @@ mod containment;
 mod agent;
 mod energy;
 mod home_assistant;
-mod home_assistant;
 mod installer;
 mod plugin_kit;
