@@ -6,11 +6,14 @@
 mod agent;
 mod home_assistant;
 mod mosquitto;
+mod nats;
+mod network;
 mod observer;
 mod outcome;
 mod process;
 mod pty;
 mod simulator;
+mod tally;
 mod workshop;
 mod yard;
 
@@ -21,6 +24,8 @@ use std::time::{Duration, Instant};
 pub use agent::Agent;
 pub use home_assistant::HomeAssistant;
 pub use mosquitto::Mosquitto;
+pub use nats::Nats;
+pub use network::Network;
 pub use nix::sys::signal::Signal;
 pub use observer::{Message, Observer};
 pub use outcome::Outcome;
@@ -28,6 +33,7 @@ pub use process::{Process, build_dir, busloom};
 pub use pty::Pty;
 pub use serde_json::{Value as Json, json};
 pub use simulator::Simulator;
+pub use tally::Tally;
 pub use workshop::Workshop;
 pub use yard::Yard;
 

@@ -47,6 +47,11 @@ impl Pty {
         }
     }
 
+    /// The same, but what finds no room is lost, as on a wire that nobody reads.
+    pub fn offer(&self, bytes: &[u8]) {
+        let _ = (&self.master).write(bytes);
+    }
+
     /// What the agent has sent since the last call.
     pub fn read(&self) -> Vec<u8> {
         let mut bytes = Vec::new();
