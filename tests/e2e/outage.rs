@@ -155,7 +155,7 @@ fn history_survives_a_kill_and_damage_costs_one_reading() {
 
 #[test]
 fn full_spool_keeps_the_newest_and_is_sent_at_a_pace() {
-    let site = Site::start(4, "spool_size = \"64KiB\"");
+    let site = Site::start(1, "spool_size = \"64KiB\"");
     site.cut();
     let oldest = site.tally.advance(5);
     site.agent.wait_for_log("the spool is full");

@@ -2,10 +2,11 @@
 
 use std::fs::File;
 use std::io::{Read, Write};
-use std::os::fd::AsRawFd;
+use std::os::fd::{AsFd, AsRawFd};
 use std::path::{Path, PathBuf};
 
 use nix::fcntl::OFlag;
+use nix::poll::{PollFd, PollFlags, poll};
 use nix::pty::{PtyMaster, grantpt, posix_openpt, ptsname_r, unlockpt};
 use nix::sys::termios::{SetArg, cfmakeraw, tcgetattr, tcsetattr};
 
@@ -47,9 +48,9 @@ impl Pty {
         }
     }
 
-    /// The same, but what finds no room is lost, as on a wire that nobody reads.
-    pub fn offer(&self, bytes: &[u8]) {
-        let _ = (&self.master).write(bytes);
+    /// Whether all that was written has been read.
+    pub fn is_drained(&self) -> bool {
+        poll(&mut [PollFd::new(self.near_end.as_fd(), PollFlags::POLLIN)], 0u8) == Ok(0)
     }
 
     /// What the agent has sent since the last call.

@@ -102,11 +102,13 @@ impl Client {
                     Err(error) => return Err(error),
                 }
             }
-            let cure = match url.tls {
-                true => "Check the port, and whether the broker wants a client certificate.",
-                false => "Check the port, and whether it needs mqtts://.",
+            let need = match url.tls {
+                true => "wants a client certificate",
+                false => "needs mqtts://",
             };
-            Err(Error::new(Fault::Protocol, url, format!("it does not answer as an MQTT broker. {cure}")))
+            let cause =
+                format!("no MQTT broker answers. Check that it runs on this port, and whether it {need}.");
+            Err(Error::new(Fault::Protocol, url, cause))
         };
         let cause = "no answer within 10 s. Check the address, the firewall and the broker.";
         timeout(CONNECT_TIME, attempt)
