@@ -13,11 +13,11 @@ const STATUS: &str = "busloom/test/status";
 const SLIDER: &str = "busloom/garage/charger/max_charge_current/set";
 
 /// A folder in which tools make certificates and password files.
-struct Workshop(TempDir);
+struct Keyring(TempDir);
 
-impl Workshop {
-    fn new() -> Workshop {
-        Workshop(TempDir::new().expect("a temporary folder"))
+impl Keyring {
+    fn new() -> Keyring {
+        Keyring(TempDir::new().expect("a temporary folder"))
     }
 
     fn path(&self, name: &str) -> PathBuf {
@@ -50,11 +50,11 @@ impl Workshop {
     }
 
     /// The authority `ca`, and a certificate `broker` from it.
-    fn with_broker(subject: &str, days: u32) -> Workshop {
-        let workshop = Workshop::new();
-        workshop.authority("ca");
-        workshop.certificate("broker", "ca", subject, days);
-        workshop
+    fn with_broker(subject: &str, days: u32) -> Keyring {
+        let keyring = Keyring::new();
+        keyring.authority("ca");
+        keyring.certificate("broker", "ca", subject, days);
+        keyring
     }
 
     /// Starts a broker with a second listener for TLS, and gives that one's port.
@@ -101,11 +101,11 @@ fn login(user: &str, password: &str) -> String {
 
 #[test]
 fn readings_and_commands_pass_over_tls_with_a_private_authority_and_a_client_certificate() {
-    let workshop = Workshop::with_broker("IP:127.0.0.1", 2);
-    workshop.certificate("site", "ca", "DNS:site", 2);
-    let (broker, port) = workshop.tls_broker("require_certificate true");
+    let keyring = Keyring::with_broker("IP:127.0.0.1", 2);
+    keyring.certificate("site", "ca", "DNS:site", 2);
+    let (broker, port) = keyring.tls_broker("require_certificate true");
     let (observer, charger) = (Observer::new(&broker), Simulator::start("vedirect", "charger"));
-    let keys = workshop.keys(&[("ca_file", "ca.pem"), ("cert_file", "site.pem"), ("key_file", "site.key")]);
+    let keys = keyring.keys(&[("ca_file", "ca.pem"), ("cert_file", "site.pem"), ("key_file", "site.key")]);
     let mut agent = tls_agent(port, &(keys + &charger.config()));
     observer.value("charger", "max_charge_current");
     assert_eq!(observer.set("charger", "max_charge_current", 7)["status"], "confirmed");
@@ -115,19 +115,19 @@ fn readings_and_commands_pass_over_tls_with_a_private_authority_and_a_client_cer
 
 #[test]
 fn system_roots_are_trusted_unless_an_authority_is_named() {
-    let workshop = Workshop::with_broker("DNS:localhost", 2);
-    workshop.authority("other");
-    let (broker, port) = workshop.tls_broker("");
+    let keyring = Keyring::with_broker("DNS:localhost", 2);
+    keyring.authority("other");
+    let (broker, port) = keyring.tls_broker("");
     let settings = format!("[mqtt]\nurl = \"mqtts://localhost:{port}\"\n");
     let mut agent = Agent::prepare("", &settings);
     let start = |agent: &mut Agent, roots| {
-        agent.restart_as(agent.command("run").env("SSL_CERT_FILE", workshop.path(roots)));
+        agent.restart_as(agent.command("run").env("SSL_CERT_FILE", keyring.path(roots)));
     };
     start(&mut agent, "other.pem");
     agent.wait_for_log("not signed by a trusted authority");
     start(&mut agent, "ca.pem");
     Observer::new(&broker).wait_until(STATUS, "online");
-    agent.configure(&(settings + &workshop.keys(&[("ca_file", "other.pem")])));
+    agent.configure(&(settings + &keyring.keys(&[("ca_file", "other.pem")])));
     start(&mut agent, "ca.pem");
     agent.wait_for_log("not signed by a trusted authority");
 }
@@ -138,14 +138,14 @@ fn wrong_name_and_expiry_are_refused_with_their_cause() {
         ("DNS:elsewhere.example", 2, "its certificate is not valid for the name \"127.0.0.1\""),
         ("IP:127.0.0.1", 0, "its certificate has expired"),
     ] {
-        let workshop = Workshop::with_broker(subject, days);
+        let keyring = Keyring::with_broker(subject, days);
         if days == 0 {
             // It is valid through the second in which it was made.
             std::thread::sleep(Duration::from_secs(2));
         }
-        let (broker, port) = workshop.tls_broker("");
+        let (broker, port) = keyring.tls_broker("");
         let observer = Observer::new(&broker);
-        let agent = tls_agent(port, &workshop.keys(&[("ca_file", "ca.pem")]));
+        let agent = tls_agent(port, &keyring.keys(&[("ca_file", "ca.pem")]));
         agent.wait_for_log(cause);
         assert!(observer.take().is_empty() && !agent.log().contains("connected to"));
     }
@@ -153,10 +153,10 @@ fn wrong_name_and_expiry_are_refused_with_their_cause() {
 
 #[test]
 fn missing_untrusted_and_mismatched_client_certificates_are_told_apart() {
-    let workshop = Workshop::with_broker("IP:127.0.0.1", 2);
-    workshop.authority("other");
-    workshop.certificate("site", "other", "DNS:site", 2);
-    let (_broker, port) = workshop.tls_broker("require_certificate true");
+    let keyring = Keyring::with_broker("IP:127.0.0.1", 2);
+    keyring.authority("other");
+    keyring.certificate("site", "other", "DNS:site", 2);
+    let (_broker, port) = keyring.tls_broker("require_certificate true");
     let trust = ("ca_file", "ca.pem");
     for (files, cause) in [
         (&[trust][..], "it demands a client certificate"),
@@ -165,22 +165,22 @@ fn missing_untrusted_and_mismatched_client_certificates_are_told_apart() {
         (&[trust, ("cert_file", "site.pem"), ("key_file", "site.pem")], "holds no unencrypted private key"),
         (&[("ca_file", "ca.key")], "holds no certificate in PEM form"),
     ] {
-        tls_agent(port, &workshop.keys(files)).wait_for_log(cause);
+        tls_agent(port, &keyring.keys(files)).wait_for_log(cause);
     }
 }
 
 #[test]
 fn scheme_that_does_not_fit_the_port_is_pointed_out() {
-    let workshop = Workshop::with_broker("IP:127.0.0.1", 2);
-    let (broker, port) = workshop.tls_broker("");
+    let keyring = Keyring::with_broker("IP:127.0.0.1", 2);
+    let (broker, port) = keyring.tls_broker("");
     agent("test", &format!("mqtt://127.0.0.1:{port}"), "").wait_for_log("whether it needs mqtts://");
-    tls_agent(broker.port, &workshop.keys(&[("ca_file", "ca.pem")])).wait_for_log("its TLS port");
+    tls_agent(broker.port, &keyring.keys(&[("ca_file", "ca.pem")])).wait_for_log("its TLS port");
 }
 
 #[test]
 fn rejected_login_is_reported_without_the_password() {
-    let workshop = Workshop::new();
-    let broker = workshop.guarded_broker();
+    let keyring = Keyring::new();
+    let broker = keyring.guarded_broker();
     let wrong = agent("garage", &broker.url(), &login("garage", "hunter2"));
     wrong.wait_for_log("login as \"garage\" rejected");
     assert!(!wrong.log().contains("hunter2"));
@@ -189,8 +189,8 @@ fn rejected_login_is_reported_without_the_password() {
 
 #[test]
 fn rejected_publish_is_reported() {
-    let workshop = Workshop::new();
-    let broker = workshop.guarded_broker();
+    let keyring = Keyring::new();
+    let broker = keyring.guarded_broker();
     let agent = agent("shed", &broker.url(), &login("garage", "secret"));
     agent.wait_for_log("publishing on busloom/shed/status rejected: not authorized");
 }
@@ -210,8 +210,8 @@ fn rejected_subscription_is_reported_and_readings_go_on() {
 
 #[test]
 fn under_the_shipped_acl_only_home_assistant_can_write() {
-    let workshop = Workshop::new();
-    let broker = workshop.guarded_broker();
+    let keyring = Keyring::new();
+    let broker = keyring.guarded_broker();
     let home_assistant = Observer::connect(broker.port, Some(("homeassistant", "secret")));
     let charger = Simulator::start("vedirect", "charger");
     let agent = agent("garage", &broker.url(), &(login("garage", "secret") + &charger.config()));
@@ -223,7 +223,7 @@ fn under_the_shipped_acl_only_home_assistant_can_write() {
         for (topic, payload) in [(SLIDER, "3"), ("homeassistant/status", "offline")] {
             let port = broker.port;
             // It ends when the broker has answered.
-            workshop.run(&format!(
+            keyring.run(&format!(
                 "mosquitto_pub -h 127.0.0.1 -p {port} -u {user} -P secret -q 1 -t {topic} -m {payload}"
             ));
         }
