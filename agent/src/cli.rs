@@ -2,6 +2,7 @@
 
 mod check;
 mod completions;
+mod demo;
 mod doctor;
 mod init;
 mod interrupt;
@@ -66,6 +67,10 @@ struct Cli {
 enum Command {
     /// Run the agent
     Run(ConfigFile),
+    /// See it work, with simulated devices and a broker of its own
+    ///
+    /// With --broker the devices appear in your Home Assistant, and are removed when the demo ends.
+    Demo(demo::Demo),
     /// Find the devices, ask for the broker, and write a configuration
     ///
     /// It scans as `busloom scan` does, tries the broker's login, and writes a commented file in which
@@ -179,9 +184,13 @@ pub fn main() -> ExitCode {
         return code;
     }
     let cli = Cli::parse();
-    crate::log::start(cli.log.unwrap_or(tracing::Level::INFO));
+    // The demo shows values where the log would be.
+    let usual =
+        if matches!(cli.command, Command::Demo(_)) { tracing::Level::WARN } else { tracing::Level::INFO };
+    crate::log::start(cli.log.unwrap_or(usual));
     let result: Result<(), Failure> = match cli.command {
         Command::Run(file) => run::run(file),
+        Command::Demo(arguments) => demo::run(arguments),
         Command::Init(arguments) => init::run(arguments),
         Command::Scan(arguments) => scan::run(arguments),
         Command::Check(arguments) => check::run(arguments),

@@ -4,8 +4,10 @@ use std::collections::{BTreeMap, HashMap};
 use std::fmt;
 
 use busloom_plugin_api::host::{Action, Declaration, Identity};
-use busloom_plugin_api::{Level, Status, Value};
+use busloom_plugin_api::{Level, Status};
 use serde::Serialize;
+
+use crate::mqtt::payload::json;
 
 /// Past this, a plugin is declaring without end.
 const MAX_ENTITIES: usize = 65_536;
@@ -113,7 +115,7 @@ impl Readout {
             }
             Action::Report { child, readings } => {
                 let shown = readings.into_iter().filter_map(|(key, value)| {
-                    let value = json(self.entity(&child, &key)?.show(value)?);
+                    let value = json(&self.entity(&child, &key)?.show(value)?);
                     Some((key, value))
                 });
                 Some(Remark::Values { values: shown.collect(), child })
@@ -123,15 +125,5 @@ impl Readout {
             Action::BadFrame => Some(Remark::BadFrame),
             _ => None,
         }
-    }
-}
-
-fn json(value: Value) -> serde_json::Value {
-    match value {
-        Value::Number(number) if number.fract() == 0.0 => (number as i64).into(),
-        Value::Number(number) => number.into(),
-        Value::Boolean(on) => on.into(),
-        Value::Text(text) => text.into(),
-        _ => serde_json::Value::Null,
     }
 }

@@ -8,5 +8,8 @@ mod fleet;
 mod home_assistant;
 mod installer;
 mod outage;
+mod demo;
+mod home_assistant;
+mod links;
 mod plugin_kit;
 mod security;

@@ -33,7 +33,7 @@ pub struct Record {
     #[arg(short, long, value_name = "FILE")]
     output: Option<PathBuf>,
     /// How long to record; Ctrl-C ends it earlier
-    #[arg(long, default_value = "60s", value_parser = humantime::parse_duration)]
+    #[arg(long, default_value = "60s", value_parser = super::duration)]
     duration: Duration,
     /// Print a line of JSON for each event
     #[arg(long)]
