@@ -1,15 +1,15 @@
 //! End-to-end tests of the built program and its `.so` plugins. `make test` builds and installs what they need.
 
+mod agent;
 mod configuration;
 mod containment;
-mod agent;
+mod demo;
 mod energy;
 mod fleet;
 mod home_assistant;
 mod installer;
-mod outage;
-mod demo;
-mod home_assistant;
 mod links;
+mod outage;
 mod plugin_kit;
+mod recordings;
 mod security;

@@ -10,10 +10,10 @@ use clap::Args;
 use tokio::sync::mpsc;
 
 use super::interrupt::Interrupt;
+use super::read::{chosen, clear_to_start};
 use super::replay::print_remark;
 use super::{ConfigFile, Failure, block_on};
 use crate::catalog::Plugin;
-use crate::config::words::{key_for, quoted, suggestion};
 use crate::config::{self, DeviceConfig};
 use crate::link::{Address, Link, LinkEvent, Packet};
 use crate::recording::{Effect, Entry, Header, MAX_DURATION, Seconds, Session};
@@ -38,24 +38,19 @@ pub struct Record {
     /// Print a line of JSON for each event
     #[arg(long)]
     json: bool,
+    /// Go ahead even where starting the driver may change a setpoint
+    #[arg(short, long)]
+    yes: bool,
 }
 
 pub fn run(arguments: Record) -> Result<(), Failure> {
     let config = config::load(&arguments.file.config).map_err(Failure::usage)?;
-    let key = key_for(&arguments.device).unwrap_or_default();
-    let found = config.devices.iter().find(|device| device.key == key);
-    let (device, plugin) =
-        found.and_then(|device| Some((device, config.plugins.get(&device.driver)?))).ok_or_else(|| {
-            let keys: Vec<&str> = config.devices.iter().map(|device| device.key.as_str()).collect();
-            Failure::usage(format!(
-                "there is no device {}. {}",
-                quoted(&arguments.device),
-                suggestion(&key, &keys)
-            ))
-        })?;
+    let device = chosen(&config, &[arguments.device])?[0];
+    let (key, plugin) = (&device.key, &config.plugins[&device.driver]);
     if arguments.duration + STOP_WITHIN * 2 > MAX_DURATION {
         return Err(Failure::usage("a recording must be shorter than 7 days."));
     }
+    clear_to_start(&config, &[device], arguments.yes)?;
     let path = arguments.output.unwrap_or_else(|| format!("{key}.rec").into());
     block_on(async {
         let mut interrupt = Interrupt::listen()?;
