@@ -13,3 +13,4 @@ mod outage;
 mod plugin_kit;
 mod recordings;
 mod security;
+mod vebus;

@@ -14,7 +14,7 @@ fn every_value_shown_is_one_that_the_simulator_sent() {
     let systems = ["{}", r#"{"long_mode":true}"#, r#"{"legacy":true}"#, r#"{"units":2}"#, THREE_PHASE];
     for options in systems {
         let mut rig = Rig::new(options);
-        rig.run(240);
+        rig.run(if options.contains("units") { 450 } else { 150 });
         let (shown, sent) = (rig.bench.record(rig.driver), rig.bench.record(rig.simulator));
         let mut keys = 0;
         for (child, device) in &shown.devices {
