@@ -26,7 +26,12 @@ fn home_assistant_shows_two_inverters_and_changes_what_is_not_dangerous() {
     let changes = [
         ("select.select_option", "select.cabin_working_mode", json!({"option": "mains_priority"}), "mode"),
         ("switch.turn_off", "switch.cabin_pv_charging", json!({}), "pv_charging"),
-        ("number.set_value", "number.cabin_mains_charge_current_limit", json!({"value": 12.5}), "mains_charge_current_limit"),
+        (
+            "number.set_value",
+            "number.cabin_mains_charge_current_limit",
+            json!({"value": 12.5}),
+            "mains_charge_current_limit",
+        ),
         ("number.set_value", "number.cabin_float_voltage", json!({"value": 27.2}), "float_voltage"),
     ];
     for (service, entity, data, key) in changes {

@@ -14,3 +14,5 @@ mod plugin_kit;
 mod recordings;
 mod security;
 mod vebus;
+mod jnge;
+mod maxcomm;

@@ -10,11 +10,13 @@ fn home_assistant_shows_a_rooftop_changes_its_settings_and_sees_it_through_a_nig
     let agent = Agent::start(&broker, &(bus.config() + &pulses.config()));
     let mut home_assistant = HomeAssistant::start(&broker);
     let is_positive = |state: &str| state.parse().is_ok_and(|number: f64| number > 0.0);
-    for sensor in ["roof_ac_voltage_l3", "carport_ac_voltage", "weather_irradiance", "pulses_pulse_counter_1_total"] {
+    for sensor in
+        ["roof_ac_voltage_l3", "carport_ac_voltage", "weather_irradiance", "pulses_pulse_counter_1_total"]
+    {
         home_assistant.wait_for(&format!("sensor.{sensor}"), is_positive);
     }
     home_assistant.wait_until("sensor.roof_state", "feeding_grid");
-    home_assistant.wait_until("number.roof_installed_power", "10500.0");
+    home_assistant.wait_until("number.roof_installed_power", "10500");
 
     home_assistant.call("number.set_value", "number.roof_installed_power", json!({"value": 9000.5}));
     assert_eq!(observer.result("roof", |it| it["entity"] == "installed_power")["status"], "confirmed");
@@ -36,7 +38,9 @@ fn home_assistant_shows_a_rooftop_changes_its_settings_and_sees_it_through_a_nig
     home_assistant.wait_for("sensor.carport_yield_total", is_positive);
     assert_eq!(agent.log().matches("asleep").count(), 1, "{}", agent.log());
     let states = observer.messages("busloom/test/carport/state");
-    assert!(states.iter().all(|state| ["yield_today", "yield_total"].iter().all(|key| state.json()[key] != 0.0)));
+    assert!(
+        states.iter().all(|state| ["yield_today", "yield_total"].iter().all(|key| state.json()[key] != 0.0))
+    );
     assert!(observer.latest("busloom/test/roof/availability").is_some_and(|it| it.payload == "online"));
     home_assistant.assert_content();
 }
