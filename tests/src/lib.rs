@@ -63,3 +63,10 @@ pub fn free_port() -> u16 {
         TcpListener::bind(("127.0.0.1", port)).ok().map(|_| port)
     })
 }
+
+/// A VE.Direct TEXT block with its checksum, from fields that are separated by CR LF.
+pub fn text_block(fields: &str) -> Vec<u8> {
+    let mut block = format!("\r\n{fields}\r\nChecksum\t").into_bytes();
+    block.push(block.iter().fold(0u8, |sum, byte| sum.wrapping_sub(*byte)));
+    block
+}
