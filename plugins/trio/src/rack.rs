@@ -6,8 +6,8 @@ use busloom_plugin_api::Time;
 
 use crate::entities;
 use crate::frame::{self, BROADCAST, Item, Message, READ, Target, Verb, WRITE};
-use crate::settings::{self, ENABLED, Setting};
-use crate::status::{self, Mode, Status};
+use crate::settings::{self, Setting};
+use crate::status::{self, Status};
 
 /// Raw values from answers, with their times.
 #[derive(Default)]
@@ -82,13 +82,6 @@ impl Module {
             _ => written(),
         }
     }
-
-    /// The modes that it may work in. With voltage stabilization it changes direction by itself.
-    pub fn modes(&self) -> Option<Vec<Mode>> {
-        let mode = self.status().mode()?;
-        let stabilizes = self.setting(&settings::STABILIZATION) == Some(ENABLED) && mode != Mode::OffGrid;
-        Some(if stabilizes { vec![Mode::AcDc, Mode::OnGrid] } else { vec![mode] })
-    }
 }
 
 pub struct Rack {
@@ -101,9 +94,9 @@ pub struct Rack {
     pub settings: Acknowledged,
     /// When a module last said that it is still starting, unless that is over.
     pub starting: Option<Time>,
-    /// The addresses that were told to connect their DC levels in parallel or automatically. Unlike
-    /// everything else, this is remembered when a module falls silent.
-    pub low_voltage: BTreeSet<u8>,
+    /// Which addresses were told to leave the safe default of their DC levels or of voltage stabilization.
+    /// Unlike everything else, this is remembered when a module falls silent.
+    pub hazards: BTreeSet<(u8, Item)>,
     /// The group of each module on the bus. An answer does not name it.
     groups: BTreeMap<u8, u8>,
     /// Another controller's last request to a group.
@@ -118,7 +111,7 @@ impl Rack {
             readings: Readings::default(),
             settings: Acknowledged::new(),
             starting: None,
-            low_voltage: BTreeSet::new(),
+            hazards: BTreeSet::new(),
             groups: BTreeMap::new(),
             overheard: None,
         }

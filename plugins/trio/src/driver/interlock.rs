@@ -17,8 +17,12 @@ fn require(holds: bool, reason: impl FnOnce() -> String) -> Verdict {
     if holds { Ok(()) } else { Err(reason()) }
 }
 
-fn modes(address: u8, module: &Module) -> Result<Vec<Mode>, String> {
-    module.modes().ok_or_else(|| format!("the mode of module {address} is not known yet. Try again."))
+/// The modes that a module may work in. With voltage stabilization it changes direction by itself.
+fn modes(rack: &Rack, address: u8, module: &Module) -> Result<Vec<Mode>, String> {
+    let mode = module.status().mode();
+    let mode = mode.ok_or_else(|| format!("the mode of module {address} is not known yet. Try again."))?;
+    let stabilizes = rack.hazards.contains(&(address, STABILIZATION.item)) && mode != Mode::OffGrid;
+    Ok(if stabilizes { vec![Mode::AcDc, Mode::OnGrid] } else { vec![mode] })
 }
 
 /// The value that a module has, or will get from its group before it is switched on.
@@ -27,7 +31,7 @@ pub fn setpoint(rack: &Rack, module: &Module, setting: &Setting) -> Option<i32> 
 }
 
 fn is_low_voltage(rack: &Rack, address: u8, module: &Module) -> bool {
-    module.status().levels().map_or(rack.low_voltage.contains(&address), |levels| levels != SERIES)
+    module.status().levels().map_or(rack.hazards.contains(&(address, LEVELS.item)), |levels| levels != SERIES)
 }
 
 fn within_parallel_limit(rack: &Rack, address: u8, module: &Module) -> Verdict {
@@ -47,12 +51,12 @@ fn within_parallel_limit(rack: &Rack, address: u8, module: &Module) -> Verdict {
 }
 
 /// Whether the present mode of a module takes this setting.
-pub fn mode_takes(address: u8, module: &Module, setting: &Setting) -> Verdict {
+pub fn mode_takes(rack: &Rack, address: u8, module: &Module, setting: &Setting) -> Verdict {
     if setting.modes == Mode::ALL {
         return Ok(());
     }
     let key = setting.entity.key;
-    let modes = modes(address, module)?;
+    let modes = modes(rack, address, module)?;
     require(modes.iter().any(|mode| setting.modes.contains(mode)), || {
         let words = |modes: &[Mode]| modes.iter().map(|mode| mode.word()).collect::<Vec<_>>().join(" or ");
         format!(
@@ -98,7 +102,7 @@ pub fn check_write(rack: &Rack, guard: &Guard, target: Target, setting: &Setting
                 )
             })?;
         }
-        mode_takes(address, module, setting)?;
+        mode_takes(rack, address, module, setting)?;
         if *setting == LEVELS && raw != SERIES {
             within_parallel_limit(rack, address, module)?;
         }
@@ -116,7 +120,7 @@ pub fn check_write(rack: &Rack, guard: &Guard, target: Target, setting: &Setting
 /// Whether a module has the setpoints that its mode needs. Its own defaults are bound by no `limits`, and
 /// its default cut-off of 45 V protects no battery.
 pub fn check_setpoints(rack: &Rack, address: u8, module: &Module) -> Verdict {
-    let modes = modes(address, module)?;
+    let modes = modes(rack, address, module)?;
     let needed =
         [VOLTAGE, CURRENT, CUTOFF].into_iter().filter(|it| modes.iter().any(|mode| it.modes.contains(mode)));
     let missing: Vec<_> =
@@ -142,14 +146,14 @@ pub fn check_on(rack: &Rack, target: Target) -> Result<Vec<u8>, String> {
     let active: Vec<_> =
         rack.members(target).filter(|(_, it)| !it.status().has(status::DEACTIVATED)).collect();
     let (first, model) = *active.first().ok_or("it is deactivated. Set deactivated to false first.")?;
-    let mode = modes(first, model)?;
+    let mode = modes(rack, first, model)?;
     // Modules that run already share the DC and AC sides with those that are to start.
     let running = rack.members(rack.target()).filter(|(_, it)| it.status().running() == Some(true));
     let mut together: Vec<_> = active.iter().copied().chain(running).collect();
     together.sort_by_key(|(address, _)| *address);
     together.dedup_by_key(|(address, _)| *address);
     for (address, module) in &together {
-        require(modes(*address, module)? == mode, || {
+        require(modes(rack, *address, module)? == mode, || {
             format!("modules {first} and {address} are in different modes. Set operating_mode for the group.")
         })?;
     }

@@ -166,11 +166,13 @@ impl Session<'_> {
             _ => rack.settings.get(&setting.item),
         };
         let before = before.copied();
+        let is_hazard =
+            (*setting == LEVELS && raw != SERIES) || (*setting == STABILIZATION && raw == ENABLED);
         // What a write may have done counts as done, even if its answer never comes.
         if *setting == MODE {
             SETPOINTS.iter().for_each(|setpoint| rack.acknowledge(target, setpoint, None));
-        } else if *setting == LEVELS && raw != SERIES {
-            rack.low_voltage.extend(&members);
+        } else if is_hazard {
+            rack.hazards.extend(members.iter().map(|address| (*address, item)));
         }
         let from = if frame::is_system(item) { vec![rack.group] } else { members.clone() };
         let answers = self.ask(request, &from).await;
@@ -183,8 +185,8 @@ impl Session<'_> {
         });
         if verdict.is_ok() && self.controls() {
             self.trio.rack.acknowledge(target, setting, Some(raw));
-            if *setting == LEVELS && raw == SERIES {
-                self.trio.rack.low_voltage.retain(|address| !members.contains(address));
+            if !is_hazard {
+                self.trio.rack.hazards.retain(|(address, of)| *of != item || !members.contains(address));
             }
         } else if !unchanged {
             self.trio.rack.acknowledge(target, setting, None);
@@ -256,7 +258,7 @@ impl Session<'_> {
         let mut writes = Vec::new();
         for (address, module) in rack.members(job.target).filter(|(address, _)| addresses.contains(address)) {
             let raw = interlock::setpoint(rack, module, setting);
-            let raw = raw.filter(|_| interlock::mode_takes(address, module, setting).is_ok());
+            let raw = raw.filter(|_| interlock::mode_takes(rack, address, module, setting).is_ok());
             writes
                 .extend(raw.map(|raw| (if for_all { rack.target() } else { Target::Module(address) }, raw)));
         }
@@ -320,7 +322,7 @@ impl Session<'_> {
         let Target::Module(address) = target else { return Ok(false) };
         let (rack, guard) = (&self.trio.rack, &self.trio.guard);
         match guard.owner(address) {
-            Some(Target::Group(_)) => Err(Outcome::new(Status::Sent, "it runs on under the group's hold")),
+            Some(Target::Group(_)) => Err(Outcome::refused("it runs on under the group's hold")),
             Some(_) => Ok(false),
             None => {
                 let off = rack.modules.get(&address).is_some_and(|it| it.status().running() == Some(false));

@@ -212,7 +212,7 @@ fn a_module_that_arrives_between_the_setpoints_and_on_does_not_run() {
 #[test]
 fn the_release_of_a_module_leaves_the_groups_hold_alone() {
     let mut rig = Rig::charging();
-    rig.release("module_1/output");
+    assert_ends(rig.release("module_1/output"), Status::Refused, "under the group's hold");
     rig.hold(3.0);
     assert_eq!(rig.running(), [0, 1, 2]);
 }

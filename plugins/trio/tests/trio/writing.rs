@@ -117,6 +117,9 @@ fn a_value_that_the_mode_does_not_take_is_refused() {
     rig.refuses("reactive_power_setpoint", 1000, "needs reactive_power_mode reactive_power");
     rig.refuses("power_factor_setpoint", 0.9, "needs reactive_power_mode power_factor");
     rig.set("voltage_stabilization", true);
+    rig.bench.set_link(false);
+    rig.bench.set_link(true);
+    rig.run(3.0);
     rig.refuses("output", true, "dc_voltage_setpoint and dc_current_setpoint and discharge_cutoff_voltage");
     rig.set("dc_voltage_setpoint", 450);
 }
