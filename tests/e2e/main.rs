@@ -15,4 +15,6 @@ mod outage;
 mod plugin_kit;
 mod recordings;
 mod security;
+mod socketcan;
+mod trio;
 mod vebus;
