@@ -56,11 +56,8 @@ pub fn run(demo: Demo) -> Result<(), Failure> {
             watched = watch(client, board, Screen::open(introduction)) => watched,
         };
         agent.stop().await?;
-        watched?;
-        if demo.flags.broker.is_some() {
-            sweep(&mqtt, &topics).await?;
-        }
-        Ok(())
+        let swept = if demo.flags.broker.is_some() { sweep(&mqtt, &topics).await } else { Ok(()) };
+        Ok(watched.and(swept)?)
     })
 }
 

@@ -13,10 +13,11 @@ use super::{Address, LinkConfig, LinkEvent, ioctl};
 
 /// For the name, and then for each of its addresses.
 const CONNECT_WITHIN: Duration = Duration::from_secs(5);
-/// A peer that acknowledges neither data nor keep-alive probes for this long is gone.
-const ACKNOWLEDGE_WITHIN: Duration = Duration::from_secs(10);
+/// A peer that acknowledges neither data nor keep-alive probes for this long is gone. It also bounds how
+/// late TCP can deliver a request.
+const ACKNOWLEDGE_WITHIN: Duration = Duration::from_secs(5);
 const KEEP_ALIVE: TcpKeepalive =
-    TcpKeepalive::new().with_time(Duration::from_secs(5)).with_interval(Duration::from_secs(1));
+    TcpKeepalive::new().with_time(Duration::from_secs(2)).with_interval(Duration::from_secs(1));
 
 pub(super) struct Tcp(TcpStream);
 
@@ -116,6 +117,6 @@ mod tests {
         let stream = tune(TcpStream::connect(listener.local_addr().unwrap()).await.unwrap()).unwrap();
         let socket = SockRef::from(&stream);
         assert!(socket.tcp_nodelay().unwrap() && socket.keepalive().unwrap());
-        assert_eq!(socket.tcp_user_timeout().unwrap(), Some(Duration::from_secs(10)));
+        assert_eq!(socket.tcp_user_timeout().unwrap(), Some(Duration::from_secs(5)));
     }
 }
