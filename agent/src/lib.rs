@@ -12,6 +12,7 @@ pub mod demo;
 pub mod device;
 pub mod equipment;
 pub mod hex;
+pub mod http;
 pub mod inbox;
 pub mod link;
 pub mod log;

@@ -7,9 +7,11 @@ mod keeper;
 mod lineup;
 mod port;
 mod station;
+mod watch;
 
 use std::collections::{BTreeMap, HashMap};
 use std::io;
+use std::net::SocketAddr;
 use std::pin::pin;
 use std::time::Duration;
 
@@ -19,6 +21,7 @@ use tokio::task::JoinHandle;
 
 use crate::clock;
 use crate::config::Config;
+use crate::http::Inquiry;
 use crate::link::{Address, LinkEvent};
 use crate::mqtt::broker::BrokerEvent;
 use crate::mqtt::publisher::Publisher;
@@ -29,6 +32,7 @@ use crew::Crew;
 use keeper::Keeper;
 use port::Port;
 use station::Station;
+use watch::Watch;
 
 /// Whatever hangs, a stop takes no longer than this.
 const STOP_WITHIN: Duration = Duration::from_secs(15);
@@ -44,6 +48,7 @@ enum Message {
     Swept(Vec<String>),
     /// The outcomes of saving the counters and of saving the rest.
     Saved(io::Result<()>, io::Result<()>),
+    Inquiry(Box<Inquiry>),
     Reload(Box<Config>),
     Stop,
 }
@@ -52,6 +57,8 @@ enum Message {
 pub struct Running {
     /// The agent's name in topics.
     pub name: String,
+    /// Where the status page listens, if that was wanted and possible at the start.
+    pub http: Option<SocketAddr>,
     inbox: mpsc::Sender<Message>,
     task: JoinHandle<()>,
 }
@@ -93,12 +100,15 @@ pub fn start(mut config: Config) -> Result<Running, String> {
         crews: BTreeMap::new(),
         instances: HashMap::new(),
         directory: HashMap::new(),
+        watch: None,
         last_id: 0,
+        started: now,
         wake_at: now,
         stop_by: None,
     };
+    let http = site.start_watch();
     site.line_up(now);
-    Ok(Running { name, inbox, task: tokio::spawn(site.run(messages)) })
+    Ok(Running { name, http, inbox, task: tokio::spawn(site.run(messages)) })
 }
 
 struct Site {
@@ -117,7 +127,9 @@ struct Site {
     instances: HashMap<u32, u32>,
     /// The station and index of each device, by its name in topics.
     directory: HashMap<String, (u32, usize)>,
+    watch: Option<Box<Watch>>,
     last_id: u32,
+    started: Time,
     /// Nothing is due before this.
     wake_at: Time,
     stop_by: Option<Time>,
@@ -176,6 +188,7 @@ impl Site {
                 self.wake_by(now);
             }
             Message::Saved(counters, changes) => self.on_saved(now, counters, changes),
+            Message::Inquiry(inquiry) => self.on_inquiry(now, *inquiry),
             Message::Reload(_) => {}
             Message::Stop => {
                 let deadline = *self.stop_by.get_or_insert(now + STOP_WITHIN);
@@ -194,6 +207,7 @@ impl Site {
         );
         due.into_iter().for_each(|id| self.attend(now, id));
         self.tend_broker(now);
+        self.tend_watch(now);
         self.keep(now);
         let stations = self.stations.values().map(|station| station.wake_at);
         self.wake_at = stations.fold(self.wake_at, Time::min);

@@ -16,5 +16,6 @@ mod plugin_kit;
 mod recordings;
 mod security;
 mod socketcan;
+mod status_page;
 mod trio;
 mod vebus;

@@ -4,6 +4,7 @@
 //! not met within [`PATIENCE`] fails the test, and a failing test prints the logs of its processes.
 
 mod agent;
+mod browser;
 mod home_assistant;
 mod mosquitto;
 mod nats;
@@ -14,6 +15,7 @@ mod process;
 mod pty;
 mod simulator;
 mod tally;
+mod web;
 mod workshop;
 mod yard;
 
@@ -22,6 +24,7 @@ use std::sync::atomic::{AtomicU16, Ordering};
 use std::time::{Duration, Instant};
 
 pub use agent::Agent;
+pub use browser::Browser;
 pub use home_assistant::HomeAssistant;
 pub use mosquitto::Mosquitto;
 pub use nats::Nats;
@@ -34,6 +37,7 @@ pub use pty::Pty;
 pub use serde_json::{Value as Json, json};
 pub use simulator::Simulator;
 pub use tally::Tally;
+pub use web::Answer;
 pub use workshop::Workshop;
 pub use yard::Yard;
 

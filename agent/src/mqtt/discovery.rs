@@ -88,13 +88,9 @@ impl Announcement {
     }
 
     pub fn of_device(topics: &Topics, config: &DeviceConfig, device: &Device) -> Announcement {
-        let parent = config.display.name.clone().unwrap_or_else(|| capitalized(&config.key));
-        let (name, via) = match device.child.as_str() {
-            "" => (parent, topics.agent_id()),
-            child => (format!("{parent} {}", child.replace('_', " ")), topics.device_id(&config.key)),
-        };
+        let via = if device.child.is_empty() { topics.agent_id() } else { topics.device_id(&config.key) };
         let identity = json!({
-            "name": name,
+            "name": device_name(config, device),
             "manufacturer": device.identity.manufacturer,
             "model": device.identity.model,
             "serial_number": device.identity.serial,
@@ -166,6 +162,12 @@ fn without_blanks(mut fields: Json) -> Json {
         fields.retain(|_, value| !value.is_null() && value != "");
     }
     fields
+}
+
+/// What people see a device called.
+pub fn device_name(config: &DeviceConfig, device: &Device) -> String {
+    let parent = config.display.name.clone().unwrap_or_else(|| capitalized(&config.key));
+    if device.child.is_empty() { parent } else { format!("{parent} {}", device.child.replace('_', " ")) }
 }
 
 fn capitalized(key: &str) -> String {

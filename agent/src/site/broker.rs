@@ -93,6 +93,7 @@ impl Site {
             BrokerEvent::Connected { url } => {
                 tracing::info!("connected to {url} as {}", self.publisher.topics.name);
                 (self.publisher.connected, self.audience.trouble) = (Some(url), None);
+                self.watch.iter_mut().for_each(|watch| watch.broker_connects += 1);
                 // A birth message may have been missed. Holds that saw Home Assistant leave still end.
                 self.audience.watchers =
                     Watchers { broker_away: None, home_assistant_away: None, ..self.audience.watchers };
@@ -144,7 +145,12 @@ impl Site {
         }
         let Some(&(id, index)) = self.directory.get(device) else {
             let reason = format!("there is no device {device:.80}");
-            return self.publisher.result(device, &Verdict::refusing(0, key, request, reason));
+            let verdict = Verdict::refusing(0, key, request, reason);
+            self.publisher.result(device, &verdict);
+            if let Some(watch) = &mut self.watch {
+                watch.result(now, device, verdict);
+            }
+            return;
         };
         self.stations.entry(id).and_modify(|station| station.equipment.command(now, index, key, request));
         self.attend(now, id);

@@ -45,6 +45,7 @@ impl Site {
             WorkerEvent::Ended { reason } => {
                 let Some(crew) = self.crews.get_mut(&id) else { return };
                 crew.process = None;
+                self.watch.iter_mut().for_each(|watch| watch.worker_ended(id, &reason));
                 let offline = format!("the plugin {} ended and is started again: {reason}", crew.source.name);
                 for station in self.stations_of(id) {
                     self.close_driver(now, station, &reason);

@@ -45,6 +45,7 @@ impl Site {
         } else if old.display_name != self.config.display_name {
             self.publisher.discover_agent(self.config.display_name.as_deref());
         }
+        self.reload_watch().await;
         let now = clock::now();
         self.audience.watchers.grace = self.config.hold_grace;
         self.tell_watchers(now);

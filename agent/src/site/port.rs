@@ -6,6 +6,7 @@ use busloom_plugin_api::host::{Action, Bus, Event};
 use busloom_plugin_api::{Level, LinkInfo, Time};
 
 use super::Site;
+use crate::http::snapshot::Direction;
 use crate::link::{Address, Link, LinkConfig, LinkEvent};
 
 /// A driver that keeps a shared bus for longer than this is ended.
@@ -32,6 +33,7 @@ impl Port {
 impl Site {
     pub(super) fn on_link(&mut self, now: Time, id: u32, event: LinkEvent) {
         let Some(port) = self.ports.get_mut(&id) else { return };
+        self.watch.iter_mut().for_each(|watch| watch.tap(id).hear(now, &event));
         match event {
             LinkEvent::Bytes(bytes) => {
                 let hearer = if port.shared { port.bus.holder() } else { port.stations.first().copied() };
@@ -108,8 +110,10 @@ impl Site {
     pub(super) fn use_port(&mut self, now: Time, id: u32, action: Action) {
         let Some(station) = self.stations.get_mut(&id) else { return };
         let Some(port) = self.ports.get_mut(&station.port).filter(|port| port.open) else { return };
+        let tap = self.watch.as_mut().map(|watch| watch.tap(station.port));
         match action {
             Action::Send(bytes) if !port.shared || port.bus.holder() == Some(id) => {
+                tap.into_iter().for_each(|tap| tap.bytes(now, Direction::Sent, &bytes));
                 return port.link.send(bytes);
             }
             Action::Send(_) => {
@@ -119,7 +123,11 @@ impl Site {
                     "bytes that were sent out of turn were dropped",
                 );
             }
-            Action::SendFrame(frame) => return port.link.send_frame(frame),
+            Action::SendFrame(frame) => {
+                tap.into_iter().for_each(|tap| tap.frame(now, Direction::Sent, frame));
+                return port.link.send_frame(frame);
+            }
+            Action::BadFrame => return tap.into_iter().for_each(|tap| tap.counts.bad_frames += 1),
             Action::Reconnect => return port.link.reconnect(),
             Action::TakeBus => port.bus.take(id),
             Action::ReleaseBus => port.bus.release(id),

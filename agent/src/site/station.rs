@@ -165,6 +165,7 @@ impl Site {
     pub(super) fn break_driver(&mut self, now: Time, id: u32, cause: &str) {
         self.close_driver(now, id, cause);
         let Some(station) = self.stations.get_mut(&id) else { return };
+        self.watch.iter_mut().for_each(|watch| watch.driver_failed(station.crew, cause));
         if now - station.opened > PROVEN {
             station.reopen.reset();
         }
@@ -252,6 +253,9 @@ impl Site {
         for verdict in verdicts {
             self.publisher.result(&equipment.devices[verdict.device].key, &verdict);
             equipment.tell_of(now, &verdict);
+            if let Some(watch) = &mut self.watch {
+                watch.result(now, &equipment.devices[verdict.device].key, verdict);
+            }
         }
         if *unsaved || self.publisher.retained_changed {
             self.wake_at = self.wake_at.min(self.keeper.note_change(now));
