@@ -1,11 +1,13 @@
 # `make demo` runs the main job, and `make test` checks everything. See docs/contributing.md.
 
-TOOLS := $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/busloom-tools/bin
+CACHE := $(or $(XDG_CACHE_HOME),$(HOME)/.cache)
+TOOLS := $(CACHE)/busloom-tools/bin
+PEER := $(CACHE)/busloom-bench
 FILES = git ls-files --cached --others --exclude-standard
 PYTHON_FILES = $(shell $(FILES) '*.py')
 SHELL_FILES = $(shell $(FILES) | xargs grep -lsE '^\#!.*(/bin/sh|bash)')
 
-.PHONY: demo test setup lint generate
+.PHONY: demo test bench setup lint generate
 
 demo:
 	cargo build --locked --workspace
@@ -15,6 +17,13 @@ demo:
 test: setup lint
 	cargo build --locked --workspace
 	cargo test --locked --workspace --no-fail-fast -- --test-threads 4
+
+# SECTIONS chooses a part, as in `make bench SECTIONS="latency peer"`.
+bench: setup
+	python3 -m venv $(PEER)
+	$(PEER)/bin/pip install --quiet --disable-pip-version-check -r tests/bench/requirements.txt
+	cargo build --locked --release --workspace
+	MPP_SOLAR=$(PEER)/bin/mpp-solar target/release/busloom-bench $(SECTIONS)
 
 setup:
 	tests/setup

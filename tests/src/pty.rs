@@ -70,3 +70,10 @@ impl Pty {
         });
     }
 }
+
+/// The device's end, for polling.
+impl std::os::fd::AsFd for Pty {
+    fn as_fd(&self) -> std::os::fd::BorrowedFd<'_> {
+        self.master.as_fd()
+    }
+}
