@@ -7,7 +7,7 @@ FILES = git ls-files --cached --others --exclude-standard
 PYTHON_FILES = $(shell $(FILES) '*.py')
 SHELL_FILES = $(shell $(FILES) | xargs grep -lsE '^\#!.*(/bin/sh|bash)')
 
-.PHONY: demo test bench setup lint generate
+.PHONY: demo test soak fuzz bench setup lint generate
 
 demo:
 	cargo build --locked --workspace
@@ -17,6 +17,15 @@ demo:
 test: setup lint
 	cargo build --locked --workspace
 	cargo test --locked --workspace --no-fail-fast -- --test-threads 4
+
+# SOAK_SEED chooses other faults.
+soak: setup
+	cargo build --locked --workspace
+	SOAK_SECONDS=1800 cargo test --locked --workspace --test e2e soak -- --nocapture
+
+# FUZZ_SECONDS is the time for each target (300), and TARGETS chooses some.
+fuzz:
+	tests/fuzz/run $(TARGETS)
 
 # SECTIONS chooses a part, as in `make bench SECTIONS="latency peer"`.
 bench: setup

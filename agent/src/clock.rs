@@ -5,9 +5,9 @@ use std::time::{Duration, SystemTime};
 use busloom_plugin_api::{Time, WallClock};
 use nix::time::{ClockId, clock_gettime};
 
-/// The monotonic clock, which is the same in the agent and its workers.
+/// The clock that never jumps. It is the same in the agent and its workers, and counts a suspend.
 pub fn now() -> Time {
-    Time::ZERO + clock_gettime(ClockId::CLOCK_MONOTONIC).map_or(Duration::ZERO, Duration::from)
+    Time::ZERO + clock_gettime(ClockId::CLOCK_BOOTTIME).map_or(Duration::ZERO, Duration::from)
 }
 
 /// The calendar with the local offset. It reads the time zone from disk, so workers are told the offset.

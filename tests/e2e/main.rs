@@ -19,3 +19,4 @@ mod socketcan;
 mod status_page;
 mod trio;
 mod vebus;
+mod soak;

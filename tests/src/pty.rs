@@ -53,6 +53,11 @@ impl Pty {
         poll(&mut [PollFd::new(self.near_end.as_fd(), PollFlags::POLLIN)], 0u8) == Ok(0)
     }
 
+    /// Sends what fits, as a device does while nobody reads.
+    pub fn offer(&self, bytes: &[u8]) {
+        let _ = (&self.master).write(bytes);
+    }
+
     /// What the agent has sent since the last call.
     pub fn read(&self) -> Vec<u8> {
         let mut bytes = Vec::new();

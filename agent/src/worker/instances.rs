@@ -151,7 +151,7 @@ impl Slot {
         if actions.is_empty() {
             return Ok(());
         }
-        wire::encode(&Notice::Acted { instance: id, actions }, out)
+        wire::encode(&Notice::Acted { instance: id, at: clock::now(), actions }, out)
             .map_err(|fault| format!("the driver's calls for one event made {fault}"))
     }
 }

@@ -28,6 +28,9 @@ use crate::inbox::Post;
 /// A worker that has been silent for this long is pinged, and has hung unless it answers in time.
 const PING_AFTER: Duration = Duration::from_secs(4);
 const ANSWER_WITHIN: Duration = Duration::from_secs(5);
+/// A worker runs on while the agent is frozen. What it sent this long ago must not reach the wire now:
+/// a write would be late, and a mere read can restart hardware whose watchdog has tripped meanwhile.
+const STALE_AFTER: Duration = Duration::from_secs(5);
 const RESTART: Backoff = Backoff::new(Duration::from_millis(100), Duration::from_secs(30));
 /// A process that lasted this long was no part of a crash loop.
 const STABLE_AFTER: Duration = Duration::from_secs(30);
@@ -234,7 +237,10 @@ impl<'a, M> Process<'a, M> {
             {
                 None
             }
-            (Phase::Serving, Notice::Acted { instance, mut actions }) => {
+            (Phase::Serving, Notice::Acted { instance, at, .. }) if clock::now() - at > STALE_AFTER => {
+                Some(self.broken(instance, "the agent was held up, so what the driver did is out of date"))
+            }
+            (Phase::Serving, Notice::Acted { instance, mut actions, .. }) => {
                 Some(match actions.iter_mut().try_for_each(Action::check) {
                     Ok(()) => WorkerEvent::Acted { instance, actions },
                     Err(rule) => self.broken(instance, &format!("the driver broke a rule: {rule}")),

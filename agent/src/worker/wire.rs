@@ -71,6 +71,7 @@ pub enum Notice {
     Unfit(String),
     Acted {
         instance: u32,
+        at: Time,
         #[serde(deserialize_with = "bounded")]
         actions: Vec<Action>,
     },
@@ -203,7 +204,11 @@ mod tests {
     use super::*;
 
     fn acted(bytes: usize) -> Notice {
-        Notice::Acted { instance: 7, actions: vec![Action::TakeBus, Action::Send(vec![0xA5; bytes])] }
+        Notice::Acted {
+            instance: 7,
+            at: Time::ZERO,
+            actions: vec![Action::TakeBus, Action::Send(vec![0xA5; bytes])],
+        }
     }
 
     #[test]
@@ -234,7 +239,8 @@ mod tests {
     #[test]
     fn short_message_cannot_swell_into_countless_actions() {
         let mut out = Vec::new();
-        encode(&Notice::Acted { instance: 1, actions: vec![Action::Done; 20_001] }, &mut out).unwrap();
+        encode(&Notice::Acted { instance: 1, at: Time::ZERO, actions: vec![Action::Done; 20_001] }, &mut out)
+            .unwrap();
         assert_eq!(decode::<Notice>(&out), Err(Fault::Malformed));
     }
 
