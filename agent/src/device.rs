@@ -187,6 +187,12 @@ impl Device {
         }
     }
 
+    /// Whether these readings would replace a value that is due and has not been published yet.
+    pub fn would_skip(&self, now: Time, readings: &[(String, Value)]) -> bool {
+        self.is_due(now)
+            && readings.iter().any(|(key, _)| self.slot(key).is_some_and(|slot| slot.is_news(None)))
+    }
+
     /// Drops a value from before `since`, because a write may have changed it unseen.
     pub fn doubt(&mut self, key: &str, since: Time) {
         if let Some(slot) =

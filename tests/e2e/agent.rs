@@ -81,6 +81,18 @@ fn bad_checksum_publishes_nothing_and_silence_ends_in_offline_with_nulls() {
 }
 
 #[test]
+fn frames_that_arrive_in_one_piece_each_get_their_state() {
+    let (broker, pty) = (Mosquitto::start(), Pty::open());
+    let observer = Observer::new(&broker);
+    let _agent = Agent::start(&broker, &monitor(&pty.path));
+    feed(&pty, &observer, 12_000);
+    pty.write(&[block("V\t12100"), block("V\t12200")].concat());
+    for volts in [12.1, 12.2] {
+        observer.wait_for("busloom/test/shunt/state", |state| state.json()["battery_voltage"] == volts);
+    }
+}
+
+#[test]
 fn dark_device_stays_declared_after_a_crash_and_a_removed_one_is_cleared() {
     let (mut broker, pty) = (Mosquitto::start(), Pty::open());
     let observer = Observer::new(&broker);

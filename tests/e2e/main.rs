@@ -20,3 +20,4 @@ mod status_page;
 mod trio;
 mod vebus;
 mod soak;
+mod vebus;

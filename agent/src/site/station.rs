@@ -130,6 +130,12 @@ impl Site {
             }),
             _ => Some(0),
         };
+        // Two frames can arrive in one piece, and each gets its own state.
+        if let (Action::Report { readings, .. }, Some(index)) = (&action, index)
+            && self.stations[&id].equipment.devices[index].would_skip(now, readings)
+        {
+            self.publish(now, id);
+        }
         if let Some((station, index)) = self.stations.get_mut(&id).zip(index) {
             station.equipment.act(now, index, action);
         }

@@ -33,6 +33,21 @@ struct Notes {
     deliveries: Vec<Delivery>,
     /// By connection, sender and packet id.
     unacknowledged: HashMap<(usize, bool, u16), (String, Json)>,
+    /// The connections that the agent has closed.
+    left: Vec<usize>,
+}
+
+impl Notes {
+    fn deliver(&mut self, packet @ (connection, ..): (usize, bool, u16)) {
+        if let Some((topic, payload)) = self.unacknowledged.remove(&packet) {
+            self.deliveries.push(Delivery {
+                at: SystemTime::now(),
+                connection,
+                topic,
+                payload: payload.into(),
+            });
+        }
+    }
 }
 
 #[derive(Clone)]
@@ -77,6 +92,7 @@ impl Witness {
                 break;
             }
         }
+        self.notes().left.extend(from_agent.then_some(connection));
         let _ = to.shutdown(Shutdown::Write);
     }
 
@@ -88,20 +104,13 @@ impl Witness {
                     let message =
                         (topic.to_owned(), serde_json::from_slice(&publish.payload).unwrap_or_default());
                     notes.unacknowledged.insert((connection, from_agent, publish.pkid), message);
+                    // Commands come with QoS 0, and are taken if the agent is still there.
+                    if !from_agent && !notes.left.contains(&connection) {
+                        notes.deliver((connection, false, publish.pkid));
+                    }
                 }
             }
-            Packet::PubAck(ack) => {
-                if let Some((topic, payload)) =
-                    notes.unacknowledged.remove(&(connection, !from_agent, ack.pkid))
-                {
-                    notes.deliveries.push(Delivery {
-                        at: SystemTime::now(),
-                        connection,
-                        topic,
-                        payload: payload.into(),
-                    });
-                }
-            }
+            Packet::PubAck(ack) => notes.deliver((connection, !from_agent, ack.pkid)),
             _ => {}
         }
     }

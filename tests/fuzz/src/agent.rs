@@ -98,7 +98,7 @@ pub fn recording(input: &[u8]) {
 }
 
 pub fn mqtt(input: &[u8]) {
-    for version in [packet::Version::V5, packet::Version::V3] {
+    for version in [packet::Version::V5, packet::Version::V311] {
         let (mut decoder, mut bytes) = (packet::Decoder::new(version, 64), BytesMut::new());
         for piece in input.chunks(13) {
             bytes.extend_from_slice(piece);
