@@ -86,7 +86,7 @@ mod tests {
 
     fn request(target: &str, headers: &[(&str, &str)]) -> Parts {
         let add = |request: hyper::http::request::Builder, (name, value): &(&str, &str)| {
-            request.header(*name, *value)
+            request.header(*name, value.as_bytes())
         };
         headers.iter().fold(hyper::Request::get(target), add).body(()).expect("a request").into_parts().0
     }
