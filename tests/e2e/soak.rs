@@ -224,7 +224,7 @@ fn damage_cables(cables: &[Cable], mut random: Rng, running: &AtomicBool) -> BTr
             kind => [Damage::Corrupt, Damage::Drop, Damage::Split][usize::from(kind) % 3],
         };
         cables[random.usize(..cables.len())].inflict(damage, random.u8(..4) == 0);
-        sleep(Duration::from_millis(random.u64(200..1200)));
+        sleep(Duration::from_millis(random.u64(200..1000)));
     }
     let mut faults = BTreeMap::new();
     cables.iter().flat_map(Cable::inflicted).for_each(|name| *faults.entry(name).or_default() += 1);

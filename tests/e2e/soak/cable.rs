@@ -7,11 +7,15 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::thread::sleep;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use busloom_tests::{Pty, Simulator};
 use fastrand::Rng;
 use nix::poll::{PollFd, PollFlags, poll};
+
+/// Damage that meets no bytes in this time is dropped. Otherwise it would lie in wait for each rare try
+/// of a device that has backed off, and that device would never be tested again.
+const LAPSE: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Copy)]
 pub enum Damage {
@@ -24,7 +28,7 @@ pub enum Damage {
 #[derive(Default)]
 struct State {
     /// For the next bytes to the agent, and to the device.
-    pending: [Option<Damage>; 2],
+    pending: [Option<(Damage, Instant)>; 2],
     inflicted: Vec<&'static str>,
 }
 
@@ -60,7 +64,7 @@ impl Cable {
     }
 
     pub fn inflict(&self, damage: Damage, to_device: bool) {
-        self.state().pending[usize::from(to_device)] = Some(damage);
+        self.state().pending[usize::from(to_device)] = Some((damage, Instant::now()));
     }
 
     /// The damage that met bytes.
@@ -91,7 +95,8 @@ impl Relay {
                     continue;
                 }
                 let (place, mut piece) = (self.random.usize(..bytes.len()), bytes.len());
-                let damage = self.state.state().pending[direction].take();
+                let pending = self.state.state().pending[direction].take();
+                let damage = pending.filter(|(_, since)| since.elapsed() < LAPSE).map(|(damage, _)| damage);
                 let name = match damage {
                     None => None,
                     Some(Damage::Unplug(pause)) => {

@@ -83,7 +83,9 @@ fn values(record: &Record, testimony: &[Delivery], truth: &Truth, findings: &mut
                     continue;
                 };
                 checked += 1;
-                let oldest = shown_until - Duration::from_secs_f64(*lifetime) - SLACK;
+                // A firmware version is read once for each connection, since an update ends that.
+                let age = if key == "firmware" { 86_400.0 } else { *lifetime };
+                let oldest = shown_until - Duration::from_secs_f64(age) - SLACK;
                 let candidates =
                     sent[..sent.partition_point(|(time, _)| *time <= shown_until + SLACK)].iter().rev();
                 let same = |true_value: &Json| {
