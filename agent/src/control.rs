@@ -14,7 +14,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
-use busloom_plugin_api::host::Declaration;
+use busloom_plugin_api::host::{Declaration, Write};
 use busloom_plugin_api::{Kind, Outcome, Status, Time, Value};
 use serde_json::Value as Json;
 
@@ -31,11 +31,21 @@ use crate::mqtt::payload::json;
 /// A configured device takes at most this many commands in any one second.
 pub const MAX_COMMANDS_A_SECOND: u32 = 1000;
 
+const SUPERSEDED: &str = "superseded by a later command";
+
 /// A setting of one of the devices.
 #[derive(Clone, Debug)]
 pub struct Target {
     pub device: usize,
     pub entity: Arc<Declaration>,
+}
+
+impl Target {
+    /// Whether writing one may change the other: a parent's setting stands for its children's too.
+    fn overlaps(&self, other: &Target) -> bool {
+        self.entity.key == other.entity.key
+            && (self.device == other.device || self.device.min(other.device) == 0)
+    }
 }
 
 impl PartialEq for Target {
@@ -73,9 +83,17 @@ struct Order {
     arrived: Time,
     /// Set when control was lost while the order was under way: it then begins no hold.
     overruled: Option<String>,
+    /// Set when its safe value was commanded while the order was under way.
+    countermanded: bool,
 }
 
 impl Order {
+    /// A value must not begin to be written once its `for` is over.
+    fn begin_by(&self) -> Time {
+        let duration = self.duration.filter(|_| !self.is_safe());
+        self.arrived + duration.unwrap_or(Duration::MAX).min(Write::BEGIN_WITHIN)
+    }
+
     fn is_safe(&self) -> bool {
         self.target.entity.safe_value().as_ref() == Some(&self.value)
     }
@@ -131,9 +149,10 @@ impl Control {
         self.under_way.is_some()
     }
 
-    /// Whether nothing is under way, and each hold that ended has had its safe value tried.
+    /// Whether nothing is under way, and each value that was held is safe again or out of reach.
     pub fn is_settled(&self) -> bool {
-        !self.is_writing() && self.releases.iter().all(|release| release.reason.is_none())
+        let owing = self.connected && self.releases.iter().any(|release| release.urgent);
+        !self.is_writing() && !owing
     }
 
     /// Takes a command for `devices[index]`. It gets exactly one verdict, now or later.
@@ -155,7 +174,7 @@ impl Control {
             Err(reason) => return self.verdicts.push(Verdict::refusing(index, key, request, reason)),
         };
         let target = Target { device: index, entity };
-        self.refuse_queued("superseded by a later command", |order| order.target == target);
+        self.refuse_queued(SUPERSEDED, |order| order.target == target);
         let order = Order {
             target,
             value,
@@ -163,8 +182,16 @@ impl Control {
             duration: request.duration,
             arrived: now,
             overruled: None,
+            countermanded: false,
         };
         if order.is_safe() {
+            // It jumps the queue, so an earlier value for a child or the parent would undo it.
+            self.refuse_queued(SUPERSEDED, |earlier| {
+                earlier.target.overlaps(&order.target) && !earlier.is_safe()
+            });
+            if let Some(UnderWay { job: Job::Order(earlier), .. }) = &mut self.under_way {
+                earlier.countermanded |= earlier.target == order.target;
+            }
             self.holds.retain(|hold| hold.target != order.target);
             self.queue.push_front(order);
         } else {
@@ -234,10 +261,19 @@ impl Control {
         }
     }
 
-    /// Has a held setting's safe value written. A `reason` is published with the outcome.
-    pub fn owe(&mut self, target: Target, reason: Option<String>) {
+    /// Has the safe value written in place of one that was held. A `reason` is published with the outcome.
+    fn owe(&mut self, target: Target, reason: Option<String>) {
         let earlier = self.releases.extract_if(.., |release| release.target == target).next();
-        self.releases.push(Release::new(target, reason.or(earlier.and_then(|release| release.reason))));
+        let reason = reason.or(earlier.and_then(|release| release.reason));
+        self.releases.push(Release { urgent: true, reason, ..Release::new(target) });
+    }
+
+    /// Has the safe value written in case an earlier run or driver left another in force.
+    pub fn make_safe(&mut self, target: Target) {
+        match self.releases.iter_mut().find(|release| release.target == target) {
+            Some(owed) => owed.due = Time::ZERO,
+            None => self.releases.push(Release::new(target)),
+        }
     }
 
     /// Gives up control of some devices: their waiting commands are refused and their holds end.

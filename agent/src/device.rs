@@ -41,6 +41,8 @@ pub struct Device {
     pub identity: Identity,
     /// Rises whenever the identity or the entities change.
     pub revision: u64,
+    /// Roughly the memory that its declarations take, in bytes.
+    pub weight: usize,
     /// Sorted by key.
     slots: Vec<Slot>,
     presence: Presence,
@@ -63,6 +65,7 @@ impl Device {
             child,
             identity: Identity::default(),
             revision: 0,
+            weight: 0,
             slots: Vec::new(),
             presence: Presence::Awaited,
             heard: now,
@@ -125,6 +128,7 @@ impl Device {
         let index = match self.find(&entity.key) {
             Ok(index) if *self.slots[index].entity == entity => index,
             Ok(index) => {
+                self.weight = self.weight + weight(&entity) - weight(&self.slots[index].entity);
                 self.slots[index].redeclare(entity);
                 self.revision += 1;
                 self.check_at = Time::ZERO;
@@ -135,6 +139,7 @@ impl Device {
             }
             Err(index) => {
                 let total = self.idle_totals.remove(&entity.key);
+                self.weight += weight(&entity);
                 self.slots.insert(index, Slot::new(entity, total));
                 self.revision += 1;
                 index
@@ -249,7 +254,9 @@ impl Device {
 
     fn forget_undeclared(&mut self) {
         for slot in self.slots.extract_if(.., |slot| !slot.declared) {
-            self.idle_totals.extend(slot.total().map(|total| (slot.entity.key.clone(), total)));
+            let total = slot.total().filter(|_| self.idle_totals.len() < MAX_ENTITIES);
+            self.idle_totals.extend(total.map(|total| (slot.entity.key.clone(), total)));
+            self.weight -= weight(&slot.entity);
             self.revision += 1;
         }
     }
@@ -298,4 +305,8 @@ impl Device {
             self.publish_by(now);
         }
     }
+}
+
+fn weight(entity: &Declaration) -> usize {
+    512 + entity.choices.iter().map(|(_, word)| 48 + word.len()).sum::<usize>()
 }

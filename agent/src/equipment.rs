@@ -9,6 +9,8 @@ use crate::device::{Device, Presence};
 use crate::log::Once;
 
 pub const MAX_CHILDREN: usize = 256;
+/// The memory that the declarations of a configured device and its children may take.
+const MAX_WEIGHT: usize = 16 << 20;
 
 #[derive(Debug)]
 pub struct Equipment {
@@ -110,6 +112,13 @@ impl Equipment {
         {
             self.say(now, Level::Info, &closed.reason(&entity));
         }
+        if self.devices.iter().map(|device| device.weight).sum::<usize>() > MAX_WEIGHT {
+            return self.say(
+                now,
+                Level::Warn,
+                "its declarations have reached 16 MiB, and further ones are ignored",
+            );
+        }
         let key = entity.key.clone();
         match self.devices[index].declare(entity) {
             Ok(true) if self.devices[index].is_online() => {
@@ -132,7 +141,7 @@ impl Equipment {
         for slot in self.devices[index].slots().iter().filter(|slot| slot.declared && concerned(&slot.entity))
         {
             if slot.entity.held.is_some() && access(&self.config.policy, &slot.entity).is_ok() {
-                self.control.owe(Target { device: index, entity: slot.entity.clone() }, None);
+                self.control.make_safe(Target { device: index, entity: slot.entity.clone() });
             }
         }
     }

@@ -86,13 +86,14 @@ pub fn start(mut config: Config) -> Result<Running, String> {
     let now = clock::now();
     let store = Store::open(&config.state_dir)?;
     let name = store.settle_name(config.name.as_deref());
-    let (inbox, messages) = mpsc::channel(256);
+    let ((inbox, messages), (link_inbox, from_links)) = (mpsc::channel(256), mpsc::channel(32));
     lineup::prepare(&mut config);
     let mut site = Site {
         publisher: broker::connect(&config, &name, &store, store.retained(), &inbox, 0),
         audience: Audience::new(now, config.hold_grace),
         keeper: Keeper::new(now, store),
         inbox: inbox.clone(),
+        link_inbox,
         config,
         stations: BTreeMap::new(),
         ports: BTreeMap::new(),
@@ -108,13 +109,16 @@ pub fn start(mut config: Config) -> Result<Running, String> {
     };
     let http = site.start_watch();
     site.line_up(now);
-    Ok(Running { name, http, inbox, task: tokio::spawn(site.run(messages)) })
+    Ok(Running { name, http, inbox, task: tokio::spawn(site.run(messages, from_links)) })
 }
 
 struct Site {
     /// What is to run. It has no devices once the agent is stopping.
     config: Config,
     inbox: mpsc::Sender<Message>,
+    /// Served only when `inbox` is empty. Under overload, what has begun is then finished before more is
+    /// let in, and hundreds of links cannot crowd out the one worker that answers them all.
+    link_inbox: mpsc::Sender<Message>,
     publisher: Publisher,
     audience: Audience,
     keeper: Keeper,
@@ -136,13 +140,14 @@ struct Site {
 }
 
 impl Site {
-    async fn run(mut self, mut messages: mpsc::Receiver<Message>) {
+    async fn run(mut self, mut messages: mpsc::Receiver<Message>, mut from_links: mpsc::Receiver<Message>) {
         let mut alarm = pin!(tokio::time::sleep(Duration::ZERO));
         let mut alarm_at = Time::ZERO;
         loop {
             let message = tokio::select! {
                 biased;
                 message = messages.recv() => message,
+                message = from_links.recv() => message,
                 () = &mut alarm => {
                     alarm_at = Time::ZERO;
                     None

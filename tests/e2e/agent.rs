@@ -261,3 +261,43 @@ fn password_comes_from_a_file_or_the_environment() {
     agent.restart_as(agent.command("run").env("BUSLOOM_MQTT__PASSWORD", "open sesame"));
     agent.wait_for_log("connected to");
 }
+
+#[test]
+fn device_that_was_removed_after_a_crash_is_offline_before_the_agent_is_online() {
+    let (broker, observer, charger) = charger();
+    let mut agent = Agent::start(&broker, &charger.config());
+    eventually("its topics on disk", || {
+        std::fs::read_to_string(agent.state_dir().join("retained.json")).ok()?.find("charger/availability")
+    });
+    observer.wait_until_device("charger", "online");
+    agent.kill();
+    observer.wait_until("busloom/test/status", "offline");
+    agent.configure(&monitor(&agent.dir().join("port")));
+    agent.restart();
+    observer.wait_until("busloom/test/status", "online");
+    assert_ne!(observer.latest("busloom/test/charger/availability").unwrap().payload, "online");
+}
+
+#[test]
+fn reload_that_adds_a_group_to_a_can_link_leaves_the_running_one_on() {
+    let (broker, rack) = (Mosquitto::start(), Simulator::start("trio", "rack"));
+    let observer = Observer::new(&broker);
+    let agent = Agent::start(&broker, &rack.config());
+    observer.value("rack_module_2", "dc_voltage");
+    for (key, value) in
+        [("dc_voltage_setpoint", json!(450)), ("dc_current_setpoint", json!(9)), ("output", json!(true))]
+    {
+        eventually(key, || (observer.set("rack", key, value.clone())["status"] == "confirmed").then_some(()));
+    }
+    let before = rack.writes().len();
+    agent.reload(&(rack.config() + &rack.device("other", "role = \"listener\"\ngroup = 1")));
+    agent.wait_for_log("configuration reloaded");
+    observer.take();
+    eventually("some rounds more", || observer.messages("busloom/test/rack_module_2/state").get(2).cloned());
+    assert!(
+        !rack.writes()[before..].iter().any(|write| write.ends_with("output = false")),
+        "{:?}",
+        rack.writes()
+    );
+    assert_eq!(rack.value("output"), true);
+}

@@ -19,12 +19,10 @@ impl Tally {
         let (pty, sent) = (Arc::downgrade(&tally.pty), tally.sent.clone());
         std::thread::spawn(move || {
             while let Some(pty) = pty.upgrade() {
-                // Two blocks that the agent reads at once make only one state.
+                // While no agent reads, nothing piles up.
                 if pty.is_drained() {
                     let number = sent.fetch_add(1, Relaxed) + 1;
-                    let mut block = format!("\r\nPID\t0x203\r\nV\t{number}\r\nChecksum\t").into_bytes();
-                    block.push(block.iter().fold(0, |rest: u8, byte| rest.wrapping_sub(*byte)));
-                    pty.write(&block);
+                    pty.write(&crate::text_block(&format!("PID\t0x203\r\nV\t{number}")));
                 }
                 drop(pty);
                 std::thread::sleep(period);

@@ -46,14 +46,16 @@ impl Hold {
 pub struct Release {
     pub target: Target,
     pub due: Time,
+    /// A value that was held may still be in force. Otherwise this is only a precaution.
+    pub urgent: bool,
     /// Why a hold ended, until a result has said so.
     pub reason: Option<String>,
     pub retry: Backoff,
 }
 
 impl Release {
-    pub fn new(target: Target, reason: Option<String>) -> Release {
+    pub fn new(target: Target) -> Release {
         let retry = Backoff::new(Duration::from_millis(500), Duration::from_secs(30));
-        Release { target, due: Time::ZERO, reason, retry }
+        Release { target, due: Time::ZERO, urgent: false, reason: None, retry }
     }
 }

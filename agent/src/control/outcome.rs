@@ -60,7 +60,7 @@ impl Control {
             // What was in force stays so.
         } else if status == Status::Failed || order.overruled.is_some() {
             self.owe(target, order.overruled.clone());
-        } else if !self.queue.iter().any(|later| later.target == target && later.is_safe()) {
+        } else if !order.countermanded {
             self.holds.retain(|hold| hold.target != target);
             self.releases.retain(|release| release.target != target);
             self.holds.push(Hold {

@@ -56,8 +56,7 @@ impl Request {
             return Err(format!("unknown field {unknown:?}; a command has \"value\", \"id\" and \"for\""));
         }
         if let Some(given) = duration {
-            let seconds = number(&given).and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
-            let duration = seconds.or_else(|| humantime::parse_duration(given.as_str()?).ok());
+            let duration = crate::config::duration(&plain(&given));
             let duration = duration.filter(|duration| !duration.is_zero());
             self.duration =
                 Some(duration.ok_or(format!("\"for\" must be a time such as \"30s\", not {given}"))?);
@@ -78,8 +77,7 @@ impl Request {
             (Some(Json::Null), Some(safe)) => return Ok(safe.clone()),
             (Some(given), _) => given,
         };
-        let word = given.as_str().map_or_else(|| given.to_string(), |text| text.trim().to_owned());
-        let word = word.to_lowercase().replace([' ', '-'], "_");
+        let word = plain(given).to_lowercase().replace([' ', '-'], "_");
         match entity.kind {
             Kind::Button if matches!(word.as_str(), "press" | "true" | "1") => Ok(Value::Null),
             Kind::Button => Err(format!("a button takes PRESS, not {given}")),
@@ -109,6 +107,10 @@ impl Request {
             }
         }
     }
+}
+
+fn plain(json: &Json) -> String {
+    json.as_str().map_or_else(|| json.to_string(), |text| text.trim().to_owned())
 }
 
 fn number(json: &Json) -> Option<f64> {

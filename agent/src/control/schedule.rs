@@ -17,9 +17,7 @@ impl Control {
 
     /// Ends what is overdue, and gives the next command for the driver if it is free.
     pub fn advance(&mut self, now: Time, devices: &[Device], policy: &Policy) -> Option<Write> {
-        self.refuse_queued("the device was busy for too long", |order| {
-            now >= order.arrived + Write::BEGIN_WITHIN
-        });
+        self.refuse_queued("the device was busy for too long", |order| now >= order.begin_by());
         let watchers = self.watchers;
         for hold in Vec::from_iter(self.holds.extract_if(.., |hold| hold.end(&watchers).0 <= now)) {
             let (_, reason) = hold.end(&watchers);
@@ -36,34 +34,36 @@ impl Control {
             return None;
         }
         let (job, value) = self.next_job(now, devices, policy)?;
-        let (target, cause, since) = match &job {
+        let soon = now + Write::BEGIN_WITHIN;
+        let (target, cause, expires) = match &job {
             // Null only ever stands for a safe value, except at a button.
             Job::Order(order) if order.is_safe() && value == Value::Null => {
-                (&order.target, Cause::Release, now)
+                (&order.target, Cause::Release, soon)
             }
-            Job::Order(order) => (&order.target, Cause::User, order.arrived),
-            Job::Refresh(target) => (target, Cause::Refresh, now),
-            Job::Release(release) => (&release.target, Cause::Release, now),
+            Job::Order(order) => (&order.target, Cause::User, order.begin_by()),
+            Job::Refresh(target) => {
+                let hold = self.holds.iter().find(|hold| hold.target == *target);
+                (target, Cause::Refresh, hold.map_or(soon, |hold| hold.until.min(soon)))
+            }
+            Job::Release(release) => (&release.target, Cause::Release, soon),
         };
         self.last_id += 1;
-        let hold = self.holds.iter().find(|hold| cause == Cause::Refresh && hold.target == *target);
-        let expires = hold.map_or(Time::NEVER, |hold| hold.until).min(since + Write::BEGIN_WITHIN);
         let (child, key) = (devices[target.device].child.clone(), target.entity.key.clone());
         self.under_way = Some(UnderWay { id: self.last_id, began: now, job });
         Some(Write { id: self.last_id, cause, expires, child, key, value })
     }
 
-    /// A hold that has just ended gets its safe value even if the device seems offline: it may still hear.
+    /// A hold that has ended gets its safe value even if the device seems offline: it may still hear.
     fn can_release(release: &Release, devices: &[Device]) -> bool {
         let device = &devices[release.target.device];
         let declared = device.slot(&release.target.entity.key).is_some_and(|slot| slot.declared);
-        release.reason.is_some() || (declared && device.is_online())
+        declared && (release.urgent || device.is_online())
     }
 
     fn next_job(&mut self, now: Time, devices: &[Device], policy: &Policy) -> Option<(Job, Value)> {
         let ready = |release: &Release| release.due <= now && Self::can_release(release, devices);
         let releases = self.releases.iter().enumerate().filter(|(_, release)| ready(release));
-        if let Some((index, _)) = releases.min_by_key(|(_, release)| release.reason.is_none()) {
+        if let Some((index, _)) = releases.min_by_key(|(_, release)| !release.urgent) {
             let release = self.releases.remove(index);
             let safe = release.target.entity.safe_value().unwrap_or_default();
             return Some((Job::Release(release), safe));
@@ -112,7 +112,7 @@ impl Control {
     /// When `advance` next has something to do.
     pub fn wake_at(&self, devices: &[Device]) -> Time {
         let lapses = self.holds.iter().map(|hold| hold.end(&self.watchers).0);
-        let overdue = self.queue.iter().map(|order| order.arrived + Write::BEGIN_WITHIN);
+        let overdue = self.queue.iter().map(Order::begin_by);
         let next = match &self.under_way {
             Some(under_way) => Some(under_way.began + Write::FINISH_WITHIN),
             None if !self.connected => None,

@@ -452,3 +452,91 @@ fn steady_commands_cannot_starve_a_refresh() {
     }
     assert!(stand.written().contains(&(Cause::Refresh, 800.0.into())));
 }
+
+#[test]
+fn time_in_capital_letters_is_minutes_and_not_months() {
+    assert_eq!(Request::parse(br#"{"value": 1, "for": "10M"}"#).duration, Some(Duration::from_secs(600)));
+}
+
+#[test]
+fn value_is_not_written_once_its_time_is_over() {
+    let mut stand = Stand::settled(writable());
+    stand.answer = None;
+    stand.set("limit", "1");
+    stand.set("setpoint", r#"{"value": 800, "for": "2s"}"#);
+    stand.run(3);
+    stand.finish(Status::Confirmed);
+    assert_eq!(stand.written(), [(Cause::User, 1.0.into())]);
+}
+
+#[test]
+fn safe_value_is_not_undone_by_an_earlier_command_for_a_child_or_the_parent() {
+    for (earlier, later) in [(1, 0), (0, 1)] {
+        let mut stand = Stand::settled(writable());
+        let child =
+            Device::new(at(0.0), "inverter_unit".into(), "unit".into(), Duration::ZERO, Totals::new());
+        stand.equipment.devices.push(child);
+        let setpoint = declaration(ENTITIES[ENTITIES.len() - 1]).into();
+        stand.equipment.act(at(0.0), 1, Action::Declare { child: "unit".into(), entity: setpoint });
+        stand.equipment.act(at(0.0), 1, Action::Report { child: "unit".into(), readings: Vec::new() });
+        stand.answer = None;
+        stand.advance();
+        stand.equipment.command(at(0.0), earlier, "setpoint", Request::parse(b"800"));
+        stand.equipment.command(at(0.0), later, "setpoint", Request::parse(b"0"));
+        stand.answer = Some(Status::Confirmed);
+        stand.finish(Status::Confirmed);
+        stand.run(5);
+        assert_eq!(stand.written(), [(Cause::Release, 0.0.into()), (Cause::User, 0.0.into())]);
+    }
+}
+
+#[test]
+fn value_that_was_countermanded_does_not_come_back() {
+    let mut stand = Stand::settled(writable());
+    stand.answer = None;
+    ["800", "0", "500"].into_iter().for_each(|watts| stand.set("setpoint", watts));
+    [Status::Confirmed, Status::Confirmed, Status::Refused]
+        .into_iter()
+        .for_each(|status| stand.finish(status));
+    stand.run(9);
+    assert_eq!(
+        stand.written(),
+        [(Cause::User, 800.0.into()), (Cause::Release, 0.0.into()), (Cause::User, 500.0.into())]
+    );
+}
+
+#[test]
+fn stop_waits_until_the_safe_value_is_taken() {
+    let mut stand = Stand::holding();
+    stand.answer = Some(Status::Unknown);
+    stand.equipment.control.bar("the agent is stopping");
+    stand.advance();
+    assert!(!stand.equipment.control.is_settled());
+    stand.answer = Some(Status::Confirmed);
+    stand.run(1);
+    assert!(stand.equipment.control.is_settled());
+    assert_eq!(stand.written(), vec![(Cause::Release, Value::from(0.0)); 2]);
+}
+
+#[test]
+fn safe_value_that_waits_when_the_device_falls_silent_is_still_sent() {
+    let mut stand = Stand::holding();
+    stand.answer = None;
+    stand.run(2);
+    stand.set("setpoint", "0");
+    stand.equipment.lose(stand.now(), "no answer");
+    stand.finish(Status::Unknown);
+    assert_eq!(stand.written().pop(), Some((Cause::Release, 0.0.into())));
+}
+
+#[test]
+fn declarations_cannot_fill_the_memory() {
+    let mut stand = Stand::settled(writable());
+    let choices = Vec::from_iter((0..512).map(|code| (code, format!("{code:064}"))));
+    for number in 0..400 {
+        let entity =
+            Declaration { key: format!("big_{number}"), choices: choices.clone(), ..declaration(LIMIT) };
+        stand.act(Action::Declare { child: String::new(), entity: entity.into() });
+    }
+    assert!((200..320).contains(&stand.equipment.devices[0].slots().len()));
+}

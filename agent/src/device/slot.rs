@@ -154,6 +154,9 @@ impl Slot {
 fn intern(entity: Declaration) -> Arc<Declaration> {
     static POOL: Mutex<BTreeMap<String, Vec<Weak<Declaration>>>> = Mutex::new(BTreeMap::new());
     let mut pool = POOL.lock().unwrap_or_else(PoisonError::into_inner);
+    if pool.len().is_multiple_of(1024) && !pool.contains_key(&entity.key) {
+        pool.retain(|_, variants| variants.iter().any(|variant| variant.strong_count() > 0));
+    }
     let variants = pool.entry(entity.key.clone()).or_default();
     variants.retain(|variant| variant.strong_count() > 0);
     variants.iter().filter_map(Weak::upgrade).find(|known| **known == entity).unwrap_or_else(|| {

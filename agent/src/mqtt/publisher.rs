@@ -89,6 +89,15 @@ impl Publisher {
         self.announce(announcement, &mut Announced::new());
     }
 
+    /// Says `offline` for devices that an earlier run had and this one has not.
+    pub fn disown(&self, is_known: impl Fn(&str) -> bool) {
+        for topic in &self.retained {
+            if self.topics.parse_availability(topic).is_some_and(|device| !is_known(device)) {
+                self.broker.retain(topic.clone(), b"offline".into());
+            }
+        }
+    }
+
     /// Every device's availability must have been published before.
     pub fn say_online(&mut self) {
         self.note(&self.topics.status(), true);

@@ -49,6 +49,11 @@ impl Topics {
         topic.strip_prefix(&self.root)?.strip_prefix('/')?.strip_suffix("/set")?.split_once('/')
     }
 
+    /// The device in an availability topic.
+    pub fn parse_availability<'a>(&self, topic: &'a str) -> Option<&'a str> {
+        topic.strip_prefix(&self.root)?.strip_prefix('/')?.strip_suffix("/availability")
+    }
+
     /// Where Home Assistant says `online` and `offline`.
     pub fn home_assistant_status(&self) -> String {
         format!("{}/status", self.discovery_prefix)

@@ -98,6 +98,8 @@ impl Site {
                 self.audience.watchers =
                     Watchers { broker_away: None, home_assistant_away: None, ..self.audience.watchers };
                 self.republish(now);
+                // This has the sweep made again, which the last connection may have cut short.
+                self.line_up(now);
             }
             BrokerEvent::Disconnected { reason } => {
                 if self.audience.said.is_news(now, &reason) | self.publisher.connected.take().is_some() {
@@ -168,6 +170,7 @@ impl Site {
         self.publisher.discover_agent(self.config.display_name.as_deref());
         self.tell_watchers(now);
         self.publish_summary();
+        self.publisher.disown(|device| self.directory.contains_key(device));
         // Last, so that no `online` from before a crash can vouch for old values.
         self.publisher.say_online();
         self.wake_by(now);

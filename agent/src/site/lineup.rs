@@ -67,6 +67,8 @@ impl Site {
                 "the device's configuration has changed"
             } else if self.crews.get(&station.crew).map(|crew| &crew.source) != plugin {
                 "the plugin has changed"
+            } else if station.equipment.devices.iter().skip(1).any(|child| wanted.contains_key(&child.key)) {
+                "a configured device now has the name of a child"
             } else {
                 continue;
             };
@@ -136,7 +138,7 @@ impl Site {
         }
         let id = self.fresh_id();
         let shared = self.config.devices.iter().filter(|other| other.link == device.link).count() > 1;
-        let link = Link::start(device.link.clone(), Post::new(&self.inbox, id, Message::Link));
+        let link = Link::start(device.link.clone(), Post::new(&self.link_inbox, id, Message::Link));
         self.ports.insert(id, Port::new(link, device.link.clone(), shared));
         id
     }

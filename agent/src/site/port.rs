@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use busloom_plugin_api::host::{Action, Bus, Event};
-use busloom_plugin_api::{Level, LinkInfo, Time};
+use busloom_plugin_api::{Level, LinkInfo, Medium, Time};
 
 use super::Site;
 use crate::http::snapshot::Direction;
@@ -94,13 +94,16 @@ impl Site {
         }
     }
 
-    /// A driver that had the link to itself starts over, now taking turns. Its values and holds stay.
+    /// A driver that had a byte stream to itself starts over, now taking turns. Its values and holds stay.
     pub(super) fn share_port(&mut self, id: u32) {
         let Some(port) = self.ports.get_mut(&id) else { return };
         if !std::mem::replace(&mut port.shared, true) && port.open {
             let port = &self.ports[&id];
             for station in &port.stations {
-                self.tell(*station, Event::LinkDown);
+                // Every driver hears every CAN frame anyway, and starting over would switch a rack off.
+                if port.config.address.medium() == Medium::Bytes {
+                    self.tell(*station, Event::LinkDown);
+                }
                 self.tell(*station, link_up(port));
             }
         }
