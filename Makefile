@@ -7,7 +7,7 @@ FILES = git ls-files --cached --others --exclude-standard
 PYTHON_FILES = $(shell $(FILES) '*.py')
 SHELL_FILES = $(shell $(FILES) | xargs grep -lsE '^\#!.*(/bin/sh|bash)')
 
-.PHONY: demo test soak fuzz bench setup lint generate
+.PHONY: demo test soak fuzz bench setup lint generate package install uninstall test-package test-arm
 
 demo:
 	cargo build --locked --workspace
@@ -48,3 +48,28 @@ lint:
 # Rewrites the C header and the entity tables in the manual.
 generate:
 	BUSLOOM_GENERATE=1 cargo test --locked --workspace --exclude busloom-tests -- header_is_up_to_date entity_table
+
+# See docs/install.md. PREFIX, DESTDIR and BINARIES reach the scripts through the environment.
+ARCHES ?= amd64 arm64 armhf
+STAGE = $(or $(CARGO_TARGET_DIR),target)/stage
+
+package:
+	deploy/package $(ARCHES)
+
+install:
+	rm -rf '$(STAGE)'
+	deploy/stage native '$(STAGE)'
+	'$(STAGE)/install'
+
+uninstall:
+	deploy/uninstall
+
+test-package:
+	tests/setup mmdebstrap:mmdebstrap systemd-nspawn:systemd-container
+	deploy/package amd64
+	tests/package/run
+
+test-arm: setup
+	deploy/package arm64 armhf
+	tests/package/arm arm64
+	tests/package/arm armhf

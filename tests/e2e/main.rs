@@ -2,6 +2,7 @@
 
 mod agent;
 mod configuration;
+mod containers;
 mod containment;
 mod demo;
 mod energy;
