@@ -116,9 +116,12 @@ impl Turn {
         let deadline = cx.now() + timeout;
         let (mut arrived, mut junk, mut garbled) = (Vec::new(), 0, false);
         while let Some(bytes) = cx.receive(deadline).await {
+            // An echo that lay wholly before the new bytes has already gone.
+            let from = (arrived.len() + 1).saturating_sub(request.len().max(1));
             arrived.extend(bytes);
-            if let Some(echo) = arrived.windows(request.len().max(1)).position(|seen| seen == request) {
-                arrived.drain(echo..echo + request.len());
+            if let Some(echo) = arrived[from..].windows(request.len().max(1)).position(|seen| seen == request)
+            {
+                arrived.drain(from + echo..from + echo + request.len());
             }
             while let Some(frame) = F::take(&mut arrived, &mut junk) {
                 garbled |= junk > 0;

@@ -169,7 +169,7 @@ impl Declaration {
 
     fn flag_words(&self, mask: i64) -> String {
         let mut words = Vec::new();
-        for bit in (0..MASK_BITS).filter(|bit| mask >> bit & 1 == 1) {
+        for bit in (0..i64::from(i64::BITS - mask.leading_zeros())).filter(|bit| mask >> bit & 1 == 1) {
             let word = self.word(bit).map_or_else(|| format!("bit_{bit}"), String::from);
             if !words.contains(&word) {
                 words.push(word);

@@ -1,17 +1,16 @@
 //! One link with its drivers and a device, and the clock that they share.
 
+mod events;
+
 use std::collections::VecDeque;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use super::wire::Wire;
 use super::{DeviceView, Direction, Packet, Record, Transmission};
-use crate::host::{Action, Bus, Description, Event, Instance, Loaded, Opening, Side, Write};
+use crate::host::{Bus, Description, Event, Instance, Loaded, Opening, Side, Write};
 use crate::time::millis;
-use crate::{CanFrame, Cause, Descriptor, LinkInfo, Outcome, Time, Value, WallClock};
-
-/// More events than this without the clock moving are a driver that spins.
-const MAX_EVENTS_AT_ONCE: u32 = 1_000_000;
+use crate::{CanFrame, Cause, Descriptor, Outcome, Time, Value, WallClock};
 
 /// Names an instance on a [`Bench`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -34,11 +33,19 @@ pub struct Bench {
     description: Description,
     link_id: u64,
     link_open: bool,
+    /// Some party may not know yet whether its link is open.
+    links_changed: bool,
     tcp: bool,
     now: Time,
     /// The calendar at the clock's start.
     epoch: WallClock,
     parties: Vec<Party>,
+    /// The places in `parties` of the living drivers and probes.
+    drivers: Vec<usize>,
+    /// The same for the simulators.
+    simulators: Vec<usize>,
+    /// The earliest timer of any party.
+    next_timer: Time,
     script: Option<Script>,
     wire: Wire,
     bus: Bus<usize>,
@@ -60,11 +67,15 @@ impl Bench {
             description: plugin.describe().unwrap_or_else(|fault| panic!("bad plugin: {fault}")),
             link_id: LINKS.fetch_add(1, Ordering::Relaxed),
             link_open: true,
+            links_changed: false,
             tcp: false,
             // Like a real clock, it does not start at zero.
             now: Time::ZERO + Duration::from_secs(1000),
             epoch: WallClock { unix_ms: 1_800_000_000_000, utc_offset_s: 0 },
             parties: Vec::new(),
+            drivers: Vec::new(),
+            simulators: Vec::new(),
+            next_timer: Time::NEVER,
             script: None,
             wire: Wire::default(),
             bus: Bus::default(),
@@ -129,12 +140,15 @@ impl Bench {
             record: Record::new(interval),
             linked: false,
         });
+        self.links_changed = true;
+        self.count_parties();
         Handle(self.parties.len() - 1)
     }
 
     /// Ends an instance without a word, like `kill -9` or a device that loses power.
     pub fn kill(&mut self, handle: Handle) {
         self.parties[handle.0].instance = None;
+        self.count_parties();
         self.bus.release(handle.0);
     }
 
@@ -170,7 +184,7 @@ impl Bench {
 
     /// Opens or closes the link for the drivers. The simulator does not notice.
     pub fn set_link(&mut self, open: bool) {
-        self.link_open = open;
+        (self.link_open, self.links_changed) = (open, true);
         self.settle();
     }
 
@@ -207,8 +221,7 @@ impl Bench {
             if self.now >= end {
                 return false;
             }
-            let timers = self.parties.iter().filter_map(|party| Some(party.instance.as_ref()?.timer()));
-            self.now = timers.fold(self.wire.next_arrival().min(end), Time::min);
+            self.now = self.wire.next_arrival().min(self.next_timer).min(end);
         }
     }
 
@@ -293,102 +306,5 @@ impl Bench {
     /// The plugin's descriptor.
     pub fn description(&self) -> &Description {
         &self.description
-    }
-
-    fn living(&self, simulators: bool) -> Vec<usize> {
-        let fits = |party: &Party| party.instance.is_some() && (party.side == Side::Simulator) == simulators;
-        (0..self.parties.len()).filter(|index| fits(&self.parties[*index])).collect()
-    }
-
-    /// Handles all that is due without moving the clock.
-    fn settle(&mut self) {
-        for _ in 0..MAX_EVENTS_AT_ONCE {
-            let Some((index, event)) = self.next_event() else { return };
-            let unix_ms = self.epoch.unix_ms + (self.now.as_micros() / 1000) as i64;
-            let Some(instance) = &mut self.parties[index].instance else { continue };
-            let actions = instance.handle(self.now, WallClock { unix_ms, ..self.epoch }, &event);
-            for action in actions.unwrap_or_else(|fault| panic!("{fault}")) {
-                self.act(index, action);
-            }
-        }
-        panic!("an instance spins without letting time pass");
-    }
-
-    fn next_event(&mut self) -> Option<(usize, Event)> {
-        while self.pending.is_empty() {
-            self.update_links();
-            if !self.pending.is_empty() {
-                break;
-            }
-            if let Some(index) = self.bus.grant(|index| self.parties[index].record.open_command.is_some()) {
-                return Some((index, Event::Turn));
-            }
-            if self.wire.next_arrival() > self.now {
-                let due = |party: &Party| party.instance.as_ref().is_some_and(|it| it.timer() <= self.now);
-                return self.parties.iter().position(due).map(|index| (index, Event::Timer));
-            }
-            let (direction, packet) = self.wire.take_arrival()?;
-            self.deliver(direction, packet);
-        }
-        self.pending.pop_front()
-    }
-
-    fn update_links(&mut self) {
-        for index in 0..self.parties.len() {
-            let open = self.link_open || self.parties[index].side == Side::Simulator;
-            if std::mem::replace(&mut self.parties[index].linked, open) != open {
-                let link = LinkInfo::new(self.living(false).len() > 1, self.tcp);
-                self.bus.release(index);
-                self.pending.push_back((index, if open { Event::LinkUp(link) } else { Event::LinkDown }));
-            }
-        }
-    }
-
-    fn deliver(&mut self, direction: Direction, packet: Packet) {
-        let mut hearers = self.living(direction == Direction::ToDevice);
-        let event = match packet {
-            Packet::Frame(frame) => Event::Frame(frame),
-            Packet::Bytes(bytes) => {
-                if direction == Direction::ToDriver && hearers.len() > 1 {
-                    hearers = self.bus.holder().into_iter().collect();
-                }
-                Event::Bytes(bytes)
-            }
-        };
-        hearers.retain(|index| self.parties[*index].linked);
-        self.pending.extend(hearers.into_iter().map(|index| (index, event.clone())));
-    }
-
-    fn transmit(&mut self, direction: Direction, packet: Packet) {
-        let script = self.script.as_mut().filter(|_| direction == Direction::ToDevice);
-        let answers = script.map(|script| script(&packet)).unwrap_or_default();
-        self.wire.send(self.now, direction, packet);
-        for answer in answers {
-            self.wire.send(self.now, Direction::ToDriver, answer);
-        }
-    }
-
-    fn act(&mut self, index: usize, mut action: Action) {
-        action.check().unwrap_or_else(|fault| panic!("{fault}"));
-        let simulator = self.parties[index].side == Side::Simulator;
-        let direction = if simulator { Direction::ToDriver } else { Direction::ToDevice };
-        match action {
-            Action::TakeBus => self.bus.take(index),
-            Action::ReleaseBus => self.bus.release(index),
-            Action::Send(bytes) => {
-                let may_send = simulator || self.living(false).len() == 1 || self.bus.holder() == Some(index);
-                assert!(may_send, "bytes were sent out of turn");
-                self.transmit(direction, Packet::Bytes(bytes));
-            }
-            Action::SendFrame(frame) => self.transmit(direction, Packet::Frame(frame)),
-            Action::Reconnect => {
-                self.wire.cut();
-                self.link_open = false;
-                self.update_links();
-                self.link_open = true;
-                self.parties[index].record.note(self.now, action);
-            }
-            other => self.parties[index].record.note(self.now, other),
-        }
     }
 }

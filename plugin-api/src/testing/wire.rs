@@ -1,6 +1,6 @@
 //! The virtual wire between the drivers and the device.
 
-use std::collections::BTreeMap;
+use std::collections::VecDeque;
 
 use crate::host::Line;
 use crate::{CanFrame, Time};
@@ -46,8 +46,7 @@ pub(super) struct Wire {
     pub log: Vec<Transmission>,
     pub collisions: usize,
     /// By arrival, then by order of sending.
-    in_flight: BTreeMap<(Time, u64), (Direction, Packet)>,
-    sequence: u64,
+    in_flight: VecDeque<(Time, Direction, Packet)>,
     busy_until: [Time; 2],
 }
 
@@ -79,16 +78,21 @@ impl Wire {
     }
 
     fn arrive(&mut self, at: Time, direction: Direction, packet: Packet) {
-        self.sequence += 1;
-        self.in_flight.insert((at, self.sequence), (direction, packet));
+        match self.in_flight.back() {
+            Some((last, ..)) if *last > at => {
+                let place = self.in_flight.partition_point(|(other, ..)| *other <= at);
+                self.in_flight.insert(place, (at, direction, packet));
+            }
+            _ => self.in_flight.push_back((at, direction, packet)),
+        }
     }
 
     pub fn next_arrival(&self) -> Time {
-        self.in_flight.first_key_value().map_or(Time::NEVER, |((at, _), _)| *at)
+        self.in_flight.front().map_or(Time::NEVER, |(at, ..)| *at)
     }
 
     pub fn take_arrival(&mut self) -> Option<(Direction, Packet)> {
-        self.in_flight.pop_first().map(|(_, arrival)| arrival)
+        self.in_flight.pop_front().map(|(_, direction, packet)| (direction, packet))
     }
 
     pub fn cut(&mut self) {

@@ -4,14 +4,9 @@ use std::fmt;
 
 use busloom_plugin_api::WallClock;
 
-use crate::frame::hex;
+use crate::frame::numbers;
 
 pub const DAY_S: u32 = 86_400;
-
-/// The `N` hex numbers at the start of a value with commas.
-pub fn numbers<const N: usize>(value: &str) -> Option<[u32; N]> {
-    value.split(',').take(N).map(hex).collect::<Option<Vec<_>>>()?.try_into().ok()
-}
 
 /// A day. In the record of a month the day is 0, and in that of a year the month too.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -39,13 +34,24 @@ impl Date {
         [31, 28 + u32::from(leap), 31, 30, 31, 30, 31, 31, 30, 31, 30, 31]
     }
 
-    /// Every month from 1970 on: its first day and its length.
-    fn months() -> impl Iterator<Item = (Date, u32)> {
-        (1970..=9999).flat_map(|year| {
-            (1..)
-                .zip(Date::month_lengths(year))
-                .map(move |(month, days)| (Date { year, month, day: 1 }, days))
-        })
+    /// The days from the start of 1970 to that of `year`.
+    fn days_before(year: u32) -> i64 {
+        let since_year_one = |years: i64| years * 365 + years / 4 - years / 100 + years / 400;
+        since_year_one(i64::from(year.max(1970)) - 1) - since_year_one(1969)
+    }
+
+    /// The day so many days after 1970-01-01, up to the year 9999.
+    fn after(days: i64) -> Option<Date> {
+        let earliest = u32::try_from(1970 + days / 366).ok()?;
+        let year = (earliest..=9999).find(|year| Date::days_before(year + 1) > days)?;
+        let (mut month, mut day) = (1, (days - Date::days_before(year)) as u32 + 1);
+        for length in Date::month_lengths(year) {
+            if day <= length {
+                break;
+            }
+            (month, day) = (month + 1, day - length);
+        }
+        Some(Date { year, month, day })
     }
 }
 
@@ -88,19 +94,15 @@ impl Moment {
 
     /// From seconds since 1970.
     pub fn from_count(count: i64) -> Moment {
-        let (mut days, seconds) = (count.max(0) / i64::from(DAY_S), count.rem_euclid(DAY_S.into()) as u32);
-        let month = Date::months().find(|(_, length)| {
-            days -= i64::from(*length);
-            days < 0
-        });
-        let date = month.map(|(first, length)| Date { day: (days + i64::from(length)) as u32 + 1, ..first });
-        Moment { date: date.unwrap_or_default(), seconds }
+        let date = Date::after(count.max(0) / i64::from(DAY_S)).unwrap_or_default();
+        Moment { date, seconds: count.rem_euclid(DAY_S.into()) as u32 }
     }
 
     /// Seconds since 1970.
     pub fn count(self) -> i64 {
-        let earlier = Date::months().take_while(|(first, _)| first.pack() >> 8 < self.date.pack() >> 8);
-        let days = i64::from(earlier.map(|(_, length)| length).sum::<u32>() + self.date.day) - 1;
+        let Date { year, month, day } = self.date;
+        let earlier = Date::month_lengths(year).into_iter().take(month.saturating_sub(1) as usize);
+        let days = Date::days_before(year) + i64::from(earlier.sum::<u32>() + day) - 1;
         days * i64::from(DAY_S) + i64::from(self.seconds)
     }
 
@@ -134,6 +136,7 @@ mod tests {
             (951_782_400, "2000-02-29 00:00:00"),
             (1_735_689_599, "2024-12-31 23:59:59"),
             (4_107_542_400, "2100-03-01 00:00:00"),
+            (253_402_300_799, "9999-12-31 23:59:59"),
         ] {
             let moment = Moment::from_count(count);
             assert_eq!((moment.to_string().as_str(), moment.count()), (text, count));

@@ -13,9 +13,8 @@ use serde::Deserialize;
 use self::display::Display;
 use self::exchange::{Failure, Line, TIMEOUT};
 use self::schedule::Schedule;
-use crate::calendar::numbers;
 use crate::entities::{self, DUSK_STATES, Pace, TYPE};
-use crate::frame::Message;
+use crate::frame::{Message, numbers};
 use crate::readings::{Reading, Readings};
 
 const MAKER: &str = "SolarMax";

@@ -24,6 +24,11 @@ pub fn hex(digits: &str) -> Option<u32> {
     u32::from_str_radix(digits, 16).ok().filter(|_| !digits.starts_with('+'))
 }
 
+/// The `N` hex numbers at the start of a value with commas.
+pub fn numbers<const N: usize>(value: &str) -> Option<[u32; N]> {
+    value.split(',').take(N).map(hex).collect::<Option<Vec<_>>>()?.try_into().ok()
+}
+
 fn checksum(text: &str) -> u32 {
     text.bytes().map(u32::from).sum()
 }
@@ -57,6 +62,10 @@ impl Framed for Packet {
     const LONGEST: usize = 255;
 
     fn find(bytes: &[u8]) -> Option<(Range<usize>, Packet)> {
+        // This is asked after each byte, and nearly always the end is yet to come.
+        if !bytes.contains(&b'}') && !bytes.contains(&b')') {
+            return None;
+        }
         (0..bytes.len())
             .find_map(|at| Packet::parse(&bytes[at..]).map(|(len, packet)| (at..at + len, packet)))
     }

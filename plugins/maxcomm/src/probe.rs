@@ -5,9 +5,8 @@ use std::time::Duration;
 
 use busloom_plugin_api::{Context, Driver, Setup, Stage};
 
-use crate::calendar::numbers;
 use crate::entities::{self, TYPE};
-use crate::frame::{Assembly, DATA_PORT, HOST, LAST_ADDRESS, Message, Packet};
+use crate::frame::{Assembly, DATA_PORT, HOST, LAST_ADDRESS, Message, Packet, numbers};
 
 /// Devices usually take 50 to 320 ms. A slower one is still noticed, while a later address is being asked.
 const PATIENCE: Duration = Duration::from_millis(450);

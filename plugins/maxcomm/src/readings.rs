@@ -4,9 +4,9 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use busloom_plugin_api::{Entity, Role, Value};
 
-use crate::calendar::{Date, Moment, numbers};
+use crate::calendar::{Date, Moment};
 use crate::entities::{self, Form, Only, Pace, Row};
-use crate::frame::Message;
+use crate::frame::{Message, numbers};
 
 /// In °C. What a heat sink reads in frost is not known, and anything above this is taken for that.
 const HOTTEST: u32 = 200;

@@ -6,9 +6,9 @@ use busloom_plugin_api::{Context, Outcome, Time, Turn, Value};
 
 use super::MaxComm;
 use super::exchange::Failure;
-use crate::calendar::{Date, Moment, numbers};
+use crate::calendar::{Date, Moment};
 use crate::entities::{self, CLEAR_COUNTERS, Row, SET_CLOCK, TYPE};
-use crate::frame::Message;
+use crate::frame::{Message, numbers};
 
 const CLOCK_KEYS: &[&str] = &["SDAT", "DATE", "TIME", "DYR", "DMT", "DDY", "THR", "TMI"];
 /// Older devices neither show nor take seconds.
