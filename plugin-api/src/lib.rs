@@ -35,11 +35,15 @@
 //!
 //! The `host` feature adds the other side of the interface, and `testing::Bench`, which runs a driver
 //! against bytes or a simulator on virtual time.
+//!
+//! Later versions add methods, variants and fields without breaking a driver. That promise leaves out
+//! `host`, with those of its types that the bench shows, and building the structs of [`abi`] by hand.
 #![deny(missing_docs)]
 
 pub mod abi;
 mod driver;
 mod entity;
+mod faults;
 #[cfg(feature = "host")]
 pub mod host;
 mod plugin;
@@ -54,6 +58,7 @@ pub use driver::{
     Stage, Turn,
 };
 pub use entity::Entity;
+pub use faults::Faults;
 pub use plugin::{DriverOption, Plugin, Scene};
 pub use shim::Descriptor;
 pub use time::{Time, WallClock};

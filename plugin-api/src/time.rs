@@ -48,7 +48,7 @@ impl Sub for Time {
     }
 }
 
-/// The calendar time. It may jump, so it serves only to set a device's clock.
+/// The calendar time. It may jump, so it serves only to set a device's clock. It never gains a field.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct WallClock {
     /// Milliseconds since 1970, UTC.

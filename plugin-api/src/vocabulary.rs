@@ -16,14 +16,16 @@ macro_rules! coded {
 
         impl $name {
             /// Its code in the C interface.
-            pub const fn code(self) -> u32 {
+            #[allow(dead_code, reason = "some codes are written by the host alone")]
+            pub(crate) const fn code(self) -> u32 {
                 match self {
                     $(Self::$variant => $code,)+
                 }
             }
 
             /// The variant with this code, if this version knows it.
-            pub const fn from_code(code: u32) -> Option<Self> {
+            #[allow(dead_code, reason = "most codes are read by the host alone")]
+            pub(crate) const fn from_code(code: u32) -> Option<Self> {
                 match code {
                     $($code => Some(Self::$variant),)+
                     _ => None,
@@ -319,7 +321,9 @@ impl CanFrame {
 pub struct LinkInfo(pub(crate) u32);
 
 impl LinkInfo {
-    /// Describes a link.
+    /// Describes a link. For hosts only, because it gains a parameter with each new flag.
+    #[cfg(feature = "host")]
+    #[doc(hidden)]
     pub const fn new(shared: bool, tcp: bool) -> LinkInfo {
         LinkInfo(if shared { BUSLOOM_LINK_SHARED } else { 0 } | if tcp { BUSLOOM_LINK_TCP } else { 0 })
     }

@@ -49,7 +49,7 @@ impl<'a> Identity<'a> {
 #[derive(Clone, Copy)]
 pub struct Device<'a> {
     pub(super) cx: &'a Context,
-    pub(super) child: &'a str,
+    pub(crate) child: &'a str,
 }
 
 impl Device<'_> {

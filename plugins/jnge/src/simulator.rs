@@ -4,9 +4,7 @@ mod inverter;
 
 use std::time::Duration;
 
-use busloom_plugin_api::{
-    Command, Context, Driver, Entity, Framed, Input, Level, Outcome, Scene, Setup, Time,
-};
+use busloom_plugin_api::{Context, Driver, Entity, Faults, Framed, Input, Level, Scene, Setup, Time};
 use serde::Deserialize;
 
 use self::inverter::{Inverter, Model};
@@ -47,7 +45,7 @@ const CORRUPT: Entity = Entity::boolean("corrupt", "Answers with bad checksums")
 const NOISY: Entity = Entity::boolean("noisy", "Has junk around its answers").setting();
 const BLACKOUT: Entity = Entity::boolean("blackout", "Has no mains").setting();
 /// Each can be switched on for one inverter, or for the whole bus.
-const FAULTS: [Entity; 4] = [SILENT, CORRUPT, NOISY, BLACKOUT];
+const FAULTS: &[Entity] = &[SILENT, CORRUPT, NOISY, BLACKOUT];
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -70,12 +68,12 @@ struct Unit {
 struct Member {
     name: String,
     inverter: Inverter,
-    faults: Vec<&'static str>,
 }
 
 pub struct Simulator {
     members: Vec<Member>,
     delay: Duration,
+    faults: Faults,
 }
 
 impl Driver for Simulator {
@@ -89,20 +87,15 @@ impl Driver for Simulator {
         if let [only] = &mut units[..] {
             only.name.clear();
         }
-        let member = |unit: Unit| Member {
-            name: unit.name,
-            inverter: Inverter::new(unit.address, unit.model),
-            faults: vec![],
-        };
+        let member =
+            |unit: Unit| Member { name: unit.name, inverter: Inverter::new(unit.address, unit.model) };
         let delay = Duration::from_millis(options.answer_ms.unwrap_or(50).into());
-        Ok(Simulator { members: units.into_iter().map(member).collect(), delay })
+        Ok(Simulator { members: units.into_iter().map(member).collect(), delay, faults: Faults::new(FAULTS) })
     }
 
     async fn run(&mut self, cx: &Context) {
-        for fault in &FAULTS {
-            cx.device().declare(fault);
-            self.members.iter().for_each(|member| cx.child(&member.name).declare(fault));
-        }
+        self.faults.declare(cx.device());
+        self.members.iter().for_each(|member| self.faults.declare(cx.child(&member.name)));
         let (mut arrived, mut waiting) = (Vec::new(), None);
         loop {
             match cx.next(waiting.map_or(Time::NEVER, |(due, _)| due)).await {
@@ -113,7 +106,7 @@ impl Driver for Simulator {
                         waiting.get_or_insert((cx.now() + self.delay, request));
                     }
                 }
-                Input::Command(command) => self.inject(cx, command),
+                Input::Command(command) => self.faults.obey(cx, command),
                 _ => waiting.take().into_iter().for_each(|(_, request)| self.answer(cx, request)),
             }
         }
@@ -123,41 +116,23 @@ impl Driver for Simulator {
 impl Simulator {
     fn answer(&mut self, cx: &Context, request: Request) {
         let is_asked = |member: &&mut Member| {
-            [member.inverter.address(), BROADCAST].contains(&request.address) && !member.has(SILENT)
+            [member.inverter.address(), BROADCAST].contains(&request.address)
+                && !self.faults.is_on(&member.name, &SILENT)
         };
         let answers: Vec<_> =
-            self.members.iter_mut().filter(is_asked).map(|it| it.answer(cx, request)).collect();
+            self.members.iter_mut().filter(is_asked).map(|it| it.answer(cx, request, &self.faults)).collect();
         // Where several send at once, a low bit wins.
         let garble = |one: Vec<u8>, other: Vec<u8>| one.iter().zip(other).map(|(a, b)| a & b).collect();
         if let Some(bytes) = answers.into_iter().reduce(garble) {
             cx.send(&bytes);
         }
     }
-
-    fn inject(&mut self, cx: &Context, command: Command) {
-        let (Some(fault), Some(on)) =
-            (FAULTS.iter().find(|it| it.key == command.key), command.value.boolean())
-        else {
-            return command.finish(Outcome::refused("the faults are silent, corrupt, noisy and blackout"));
-        };
-        for member in
-            self.members.iter_mut().filter(|it| command.child.is_empty() || it.name == command.child)
-        {
-            member.faults.retain(|key| *key != fault.key);
-            member.faults.extend(on.then_some(fault.key));
-        }
-        cx.child(&command.child).report(&[(fault.key, on.into())]);
-        command.finish(Outcome::confirmed());
-    }
 }
 
 impl Member {
-    fn has(&self, fault: Entity) -> bool {
-        self.faults.contains(&fault.key)
-    }
-
-    fn answer(&mut self, cx: &Context, request: Request) -> Vec<u8> {
-        let answer = self.inverter.answer(cx.now(), request, self.has(BLACKOUT));
+    fn answer(&mut self, cx: &Context, request: Request, faults: &Faults) -> Vec<u8> {
+        let [corrupt, noisy, blackout] = [CORRUPT, NOISY, BLACKOUT].map(|it| faults.is_on(&self.name, &it));
+        let answer = self.inverter.answer(cx.now(), request, blackout);
         let log = |what: &str, value: &str| {
             cx.log(Level::Info, &format!("write {what} at address {} = {value}", answer.address));
         };
@@ -165,7 +140,7 @@ impl Member {
         match (answer.function, ROWS.iter().find(|row| row.register == register)) {
             (Function::Write, Some(row)) => log(row.entity.key, &row.show(value)),
             (Function::FactoryReset, _) => log("factory_reset", "pressed"),
-            (Function::Running | Function::Settings, _) if !self.has(CORRUPT) => {
+            (Function::Running | Function::Settings, _) if !corrupt => {
                 // Its settings are changed over the wire, not by commands to the simulator.
                 let truth =
                     readings(&answer, self.inverter.has_pv()).map(|(entity, value)| (entity.fact(), value));
@@ -174,8 +149,8 @@ impl Member {
             _ => {}
         }
         let mut bytes = answer.encode();
-        bytes[4] ^= u8::from(self.has(CORRUPT));
-        let junk = vec![0xFF; if self.has(NOISY) { 3 } else { 0 }];
+        bytes[4] ^= u8::from(corrupt);
+        let junk = vec![0xFF; if noisy { 3 } else { 0 }];
         [&junk[..], &bytes, &junk].concat()
     }
 }

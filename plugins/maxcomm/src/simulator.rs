@@ -5,9 +5,7 @@ mod node;
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use busloom_plugin_api::{
-    Command, Context, Driver, Entity, Framed, Input, Level, Outcome, Scene, Setup, Time,
-};
+use busloom_plugin_api::{Context, Driver, Entity, Faults, Framed, Input, Level, Scene, Setup, Time};
 use serde::Deserialize;
 
 use self::node::{Model, Node};
@@ -49,14 +47,13 @@ pub const SCENES: &[Scene] = &[
     ),
 ];
 
+const SILENT: Entity = Entity::boolean("silent", "Gives no answer").setting();
+const CORRUPT: Entity = Entity::boolean("corrupt", "Answers with bad checksums").setting();
+const LATE: Entity = Entity::boolean("late", "Answers after the timeout").setting();
+const DUSK: Entity = Entity::boolean("dusk", "Has too little sun").setting();
 /// Each can be switched on for one device, or for the whole bus.
-const FAULTS: [Entity; 4] = [
-    Entity::boolean("silent", "Gives no answer").setting(),
-    Entity::boolean("corrupt", "Answers with bad checksums").setting(),
-    Entity::boolean("late", "Answers after the timeout").setting(),
-    Entity::boolean("dusk", "Has too little sun").setting(),
-];
-const LATE: Duration = Duration::from_secs(4);
+const FAULTS: &[Entity] = &[SILENT, CORRUPT, LATE, DUSK];
+const LATE_DELAY: Duration = Duration::from_secs(4);
 /// Requests beyond this many unanswered ones are lost.
 const BACKLOG: usize = 8;
 
@@ -89,13 +86,12 @@ struct Station {
     name: String,
     node: Node,
     truth: Readings,
-    /// In the order of [`FAULTS`].
-    faults: [bool; 4],
 }
 
 pub struct Simulator {
     stations: Vec<Station>,
     delay: Duration,
+    faults: Faults,
 }
 
 impl Driver for Simulator {
@@ -106,14 +102,14 @@ impl Driver for Simulator {
             name: if several { name } else { String::new() },
             node: Node::new(address, model),
             truth: Readings::default(),
-            faults: [false; 4],
         });
-        Ok(Simulator { stations: stations.collect(), delay: Duration::from_millis(answer_ms.into()) })
+        let delay = Duration::from_millis(answer_ms.into());
+        Ok(Simulator { stations: stations.collect(), delay, faults: Faults::new(FAULTS) })
     }
 
     async fn run(&mut self, cx: &Context) {
         for name in self.stations.iter().map(|station| station.name.as_str()).chain([""]) {
-            FAULTS.iter().for_each(|fault| cx.child(name).declare(fault));
+            self.faults.declare(cx.child(name));
         }
         let (mut arrived, mut waiting) = (Vec::new(), VecDeque::<(Time, usize, Message)>::new());
         loop {
@@ -126,10 +122,10 @@ impl Driver for Simulator {
                     waiting.truncate(BACKLOG);
                     waiting.make_contiguous().sort_by_key(|(due, ..)| *due);
                 }
-                Input::Command(command) => self.inject(cx, command),
+                Input::Command(command) => self.faults.obey(cx, command),
                 _ => {
                     if let Some((_, place, request)) = waiting.pop_front() {
-                        self.stations[place].answer(cx, &request);
+                        self.stations[place].answer(cx, &request, &self.faults);
                     }
                 }
             }
@@ -146,28 +142,14 @@ impl Simulator {
                 || (request.destination == 0 && self.stations.len() == 1)
         };
         let place = self.stations.iter().position(is_asked)?;
-        let [silent, _, late, _] = self.stations[place].faults;
-        (!silent).then(|| (cx.now() + if late { LATE } else { self.delay }, place, request))
-    }
-
-    fn inject(&mut self, cx: &Context, command: Command) {
-        let fault = FAULTS.iter().position(|fault| fault.key == command.key);
-        let Some((fault, on)) = fault.zip(command.value.boolean()) else {
-            return command.finish(Outcome::refused("the faults are silent, corrupt, late and dusk"));
-        };
-        for station in &mut self.stations {
-            if command.child.is_empty() || command.child == station.name {
-                station.faults[fault] = on;
-            }
-        }
-        cx.child(&command.child).publish([(FAULTS[fault], on.into())]);
-        command.finish(Outcome::confirmed());
+        let [silent, late] = [SILENT, LATE].map(|it| self.faults.is_on(&self.stations[place].name, &it));
+        (!silent).then(|| (cx.now() + if late { LATE_DELAY } else { self.delay }, place, request))
     }
 }
 
 impl Station {
-    fn answer(&mut self, cx: &Context, request: &Message) {
-        let [_, corrupt, _, dusk] = self.faults;
+    fn answer(&mut self, cx: &Context, request: &Message, faults: &Faults) {
+        let [corrupt, dusk] = [CORRUPT, DUSK].map(|it| faults.is_on(&self.name, &it));
         self.node.advance(cx, dusk);
         let keys: Vec<_> = request.fields().map(|(key, _)| key).collect();
         let (port, data) = match request.port {

@@ -6,9 +6,7 @@ mod store;
 
 use std::time::Duration;
 
-use busloom_plugin_api::{
-    Command, Context, Driver, Entity, Input, Level, Outcome, Scene, Setup, Time, Value,
-};
+use busloom_plugin_api::{Context, Driver, Entity, Faults, Input, Level, Scene, Setup, Time, Value};
 use serde::Deserialize;
 
 use crate::entities::labels::{self, LABELS};
@@ -36,6 +34,7 @@ const SILENT: Entity = Entity::boolean("silent", "Sends nothing").setting();
 const DEAF: Entity = Entity::boolean("deaf", "Hears no requests").setting();
 const CORRUPT: Entity = Entity::boolean("corrupt", "Sends bad checksums").setting();
 const STUBBORN: Entity = Entity::boolean("stubborn", "Rejects writes").setting();
+const FAULTS: &[Entity] = &[SILENT, DEAF, CORRUPT, STUBBORN];
 
 type Fields = Vec<(&'static str, String)>;
 
@@ -65,6 +64,7 @@ struct Options {
     firmware: Option<u16>,
     /// The time from one update to the next.
     period_ms: u64,
+    /// The faults that are on at the start.
     silent: bool,
     deaf: bool,
     corrupt: bool,
@@ -108,6 +108,7 @@ pub struct Simulator {
     model: Box<dyn Model>,
     store: Store,
     muted_until: Time,
+    faults: Faults,
 }
 
 impl Driver for Simulator {
@@ -125,11 +126,16 @@ impl Driver for Simulator {
             Device::Charger => Box::<charger::Charger>::default(),
             Device::Shunt => Box::<shunt::Shunt>::default(),
         };
-        Ok(Simulator { store: model.registers(), options, model, muted_until: Time::ZERO })
+        let mut faults = Faults::new(FAULTS);
+        let Options { silent, deaf, corrupt, stubborn, .. } = options;
+        for (fault, on) in [(SILENT, silent), (DEAF, deaf), (CORRUPT, corrupt), (STUBBORN, stubborn)] {
+            faults.set("", &fault, on);
+        }
+        Ok(Simulator { store: model.registers(), options, model, muted_until: Time::ZERO, faults })
     }
 
     async fn run(&mut self, cx: &Context) {
-        self.publish_faults(cx);
+        self.faults.publish(cx.device());
         let period = Duration::from_millis(self.options.period_ms);
         let (mut due, mut decoder) = (cx.now(), Decoder::default());
         loop {
@@ -138,13 +144,13 @@ impl Driver for Simulator {
                 due = if cx.now() - due > period { cx.now() } else { due } + period;
             }
             match cx.next(due).await {
-                Input::Bytes(bytes) if !self.options.silent && !self.options.deaf => {
+                Input::Bytes(bytes) if !self.has(&SILENT) && !self.has(&DEAF) => {
                     for frame in bytes.into_iter().filter_map(|byte| decoder.push(byte)) {
                         cx.sleep(ANSWER_DELAY).await;
                         self.answer(cx, frame);
                     }
                 }
-                Input::Command(command) => self.inject(cx, command),
+                Input::Command(command) => self.faults.obey(cx, command),
                 _ => {}
             }
         }
@@ -152,24 +158,8 @@ impl Driver for Simulator {
 }
 
 impl Simulator {
-    fn faults(&mut self) -> [(Entity<'static>, &mut bool); 4] {
-        let Options { silent, deaf, corrupt, stubborn, .. } = &mut self.options;
-        [(SILENT, silent), (DEAF, deaf), (CORRUPT, corrupt), (STUBBORN, stubborn)]
-    }
-
-    fn publish_faults(&mut self, cx: &Context) {
-        cx.device().publish(self.faults().map(|(entity, on)| (entity, (*on).into())));
-    }
-
-    fn inject(&mut self, cx: &Context, command: Command) {
-        let fault = self.faults().into_iter().find(|(entity, _)| entity.key == command.key);
-        let Some(((_, fault), on)) = fault.zip(command.value.boolean()) else {
-            return command
-                .finish(Outcome::refused("the faults are silent, deaf, corrupt and stubborn: on or off"));
-        };
-        *fault = on;
-        self.publish_faults(cx);
-        command.finish(Outcome::confirmed());
+    fn has(&self, fault: &Entity) -> bool {
+        self.faults.is_on("", fault)
     }
 
     fn family(&self) -> Option<Family> {
@@ -178,11 +168,11 @@ impl Simulator {
 
     fn update(&mut self, cx: &Context, period: Duration) {
         let blocks = self.model.update(&mut self.store, &self.options, period.as_secs_f64());
-        if self.options.silent || cx.now() < self.muted_until {
+        if self.has(&SILENT) || cx.now() < self.muted_until {
             return;
         }
         for mut bytes in blocks.iter().map(|fields| encode_block(fields)) {
-            if self.options.corrupt {
+            if self.has(&CORRUPT) {
                 bytes[2] ^= 1;
             }
             let mut decoder = Decoder::default();
@@ -222,7 +212,7 @@ impl Simulator {
             (code, _) => Hex::new(hex::UNKNOWN_COMMAND, &[code, 0]),
         };
         let mut bytes = answer.encode();
-        if self.options.corrupt {
+        if self.has(&CORRUPT) {
             bytes[1] ^= 1;
         }
         cx.send(&bytes);
@@ -237,7 +227,7 @@ impl Simulator {
     }
 
     fn write(&mut self, cx: &Context, id: u16, value: &[u8]) -> u8 {
-        let flags = if self.options.stubborn { hex::PARAMETER_ERROR } else { self.store.write(id, value) };
+        let flags = if self.has(&STUBBORN) { hex::PARAMETER_ERROR } else { self.store.write(id, value) };
         if flags == 0 {
             self.model.written(id);
             let row = self.family().into_iter().flat_map(registers::of).find(|row| row.id == id);
