@@ -35,8 +35,8 @@ fn capture_becomes_entities_that_recover_from_any_restart() {
             ("sensor.house_battery_battery_current", "-7.625"),
             ("sensor.house_battery_battery_power", "-92"),
             ("sensor.house_battery_state_of_charge", "83.9"),
-            ("sensor.house_battery_energy_discharged", "68.43"),
-            ("sensor.house_battery_energy_charged", "85.27"),
+            ("sensor.house_battery_battery_discharge_energy", "68.43"),
+            ("sensor.house_battery_battery_charge_energy", "85.27"),
             ("binary_sensor.busloom_test_connected", "on"),
             ("sensor.busloom_test_devices_online", "1"),
         ] {
@@ -65,7 +65,7 @@ fn capture_becomes_entities_that_recover_from_any_restart() {
                 .contains("libbusloom_vedirect.so")
         );
         let report = home_assistant.report();
-        let energy = entity(&report, "sensor.house_battery_energy_charged");
+        let energy = entity(&report, "sensor.house_battery_battery_charge_energy");
         assert_eq!(energy["attributes"]["state_class"], "total_increasing");
         let mut devices = report["devices"].as_array().unwrap().iter();
         let monitor = devices.find(|device| device["model"] == "BMV-700").unwrap();

@@ -10,21 +10,21 @@ fn home_assistant_shows_two_inverters_and_changes_what_is_not_dangerous() {
     let mut home_assistant = HomeAssistant::start(&broker);
     for (entity, state) in [
         ("sensor.cabin_state", "inverting"),
-        ("select.cabin_working_mode", "battery_priority"),
+        ("select.cabin_mode", "battery_priority"),
         ("sensor.workshop_alarms", "ac_input_under_voltage, battery_sensor_failed"),
         ("sensor.workshop_battery_temperature", "unknown"),
         ("binary_sensor.workshop_fault", "off"),
     ] {
         home_assistant.wait_until(entity, state);
     }
-    home_assistant.wait_for("sensor.cabin_pv_yield", |kwh| kwh.parse().is_ok_and(|kwh: f64| kwh > 0.0));
+    home_assistant.wait_for("sensor.cabin_yield_total", |kwh| kwh.parse().is_ok_and(|kwh: f64| kwh > 0.0));
 
     // Dangerous ones that are not named, and a battery voltage without limits.
     for key in ["output_enabled", "bypass_low_voltage", "bus_address", "factory_reset", "over_voltage"] {
         assert_eq!(observer.set("cabin", key, 100)["status"], "refused", "{key}");
     }
     let changes = [
-        ("select.select_option", "select.cabin_working_mode", json!({"option": "mains_priority"}), "mode"),
+        ("select.select_option", "select.cabin_mode", json!({"option": "mains_priority"}), "mode"),
         ("switch.turn_off", "switch.cabin_pv_charging", json!({}), "pv_charging"),
         (
             "number.set_value",

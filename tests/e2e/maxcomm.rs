@@ -10,9 +10,12 @@ fn home_assistant_shows_a_rooftop_changes_its_settings_and_sees_it_through_a_nig
     let agent = Agent::start(&broker, &(bus.config() + &pulses.config()));
     let mut home_assistant = HomeAssistant::start(&broker);
     let is_positive = |state: &str| state.parse().is_ok_and(|number: f64| number > 0.0);
-    for sensor in
-        ["roof_ac_voltage_l3", "carport_ac_voltage", "weather_irradiance", "pulses_pulse_counter_1_total"]
-    {
+    for sensor in [
+        "roof_ac_output_voltage_l3",
+        "carport_ac_output_voltage",
+        "weather_irradiance",
+        "pulses_pulse_counter_1_total",
+    ] {
         home_assistant.wait_for(&format!("sensor.{sensor}"), is_positive);
     }
     home_assistant.wait_until("sensor.roof_state", "feeding_grid");

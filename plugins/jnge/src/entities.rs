@@ -21,7 +21,7 @@ pub const START_VOLTAGE: u16 = 0x1037;
 pub const STOP_VOLTAGE: u16 = 0x1038;
 pub const PV_REGISTERS: std::ops::RangeInclusive<u16> = 0x101E..=0x1023;
 
-pub const PV_YIELD: Entity = Entity::energy_of("yield_total", "PV yield", "pv_power");
+pub const PV_YIELD: Entity = Entity::energy_of("yield_total", "Yield total", "pv_power");
 pub const FACTORY_RESET: Entity = Entity::button("factory_reset", "Factory reset").hidden().dangerous();
 
 /// How a register becomes a value.
@@ -140,23 +140,23 @@ impl Row {
 #[rustfmt::skip]
 pub const ROWS: &[Row] = &[
     volts(0x1000, "inverter_voltage", "Inverter voltage").hidden(),
-    volts(0x1001, "ac_input_voltage", "Mains voltage"),
-    volts(0x1002, "ac_output_voltage", "Output voltage"),
+    volts(0x1001, "ac_input_voltage", "AC input voltage"),
+    volts(0x1002, "ac_output_voltage", "AC output voltage"),
     number(0x1003, "inverter_frequency", "Inverter frequency", Frequency, 2).hidden(),
-    number(0x1003, "ac_output_frequency", "Output frequency", Frequency, 2).form(Form::OutputFrequency).detail(),
-    row(0x1004, Entity::choice("active_mode", "Active working mode", words::MODES)).hidden(),
-    number(0x1005, "ac_output_current", "Inverter current", Current, 2).detail(),
+    number(0x1003, "ac_output_frequency", "AC output frequency", Frequency, 2).form(Form::OutputFrequency).detail(),
+    row(0x1004, Entity::choice("active_mode", "Active mode", words::MODES)).hidden(),
+    number(0x1005, "ac_output_current", "AC output current", Current, 2).detail(),
     volts(0x1006, "battery_voltage", "Battery voltage"),
-    number(0x1007, "temperature", "Heat sink temperature", Temperature, 1).form(Form::Signed).detail(),
-    row(0x1008, Entity::choice("mains_charge_state", "Mains charge state", words::MAINS_CHARGE_STATES)).detail(),
+    number(0x1007, "temperature", "Temperature", Temperature, 1).form(Form::Signed).detail(),
+    row(0x1008, Entity::choice("mains_charge_stage", "Mains charge stage", words::MAINS_CHARGE_STAGES)).detail(),
     number(0x1009, "mains_charge_current", "Mains charge current", Current, 2).detail(),
-    number(MAINS_FREQUENCY, "ac_input_frequency", "Mains frequency", Frequency, 2).detail(),
+    number(MAINS_FREQUENCY, "ac_input_frequency", "AC input frequency", Frequency, 2).detail(),
     row(0x100B, Entity::boolean("pv_fan", "PV charger fan")).pv().hidden(),
     row(STATE, Entity::choice("state", "State", words::STATES)),
     row(STATE, Entity::boolean("fault", "Fault").problem()).form(Form::Fault),
     number(0x100D, "status_word", "Status word", Other, 0).fact(),
-    number(0x100E, "ac_output_energy", "Inverter energy", Energy, 1).form(Form::Wide).counter(),
-    number(0x1010, "ac_output_power", "Inverter power", Power, 0),
+    number(0x100E, "ac_output_energy", "AC output energy", Energy, 1).form(Form::Wide).counter(),
+    number(0x1010, "ac_output_power", "AC output power", Power, 0),
     number(0x1011, "active_battery_strings", "Active battery cells or blocks", Other, 0).fact(),
     row(0x1012, Entity::choice("active_battery_type", "Active battery type", words::BATTERY_TYPES)).hidden(),
     number(0x1013, "compensation_voltage", "Temperature compensation voltage", Voltage, 3).hidden(),
@@ -175,20 +175,20 @@ pub const ROWS: &[Row] = &[
     volts(0x1020, "pv_voltage", "PV voltage").pv().detail(),
     // It is measured on the battery's side, so it is not `pv_current`.
     number(0x1021, "pv_charge_current", "PV charge current", Current, 1).pv().detail(),
-    row(0x1022, Entity::choice("pv_charge_state", "PV charge state", words::PV_CHARGE_STATES)).pv().detail(),
+    row(0x1022, Entity::choice("pv_charge_stage", "PV charge stage", words::PV_CHARGE_STAGES)).pv().detail(),
     number(0x1023, "pv_power", "PV power", Power, 1).pv(),
 
     battery_volts(0x1024, "over_voltage", "Over-voltage"),
     battery_volts(0x1025, "charge_voltage_limit", "Charge voltage limit"),
     battery_volts(0x1026, "over_voltage_recovery", "Over-voltage recovery"),
-    battery_volts(0x1027, "absorption_voltage", "Boost voltage"),
-    battery_volts(0x1028, "absorption_return_voltage", "Boost return voltage"),
+    battery_volts(0x1027, "absorption_voltage", "Absorption voltage"),
+    battery_volts(0x1028, "absorption_return_voltage", "Absorption return voltage"),
     battery_volts(0x1029, "float_voltage", "Float voltage"),
     battery_volts(0x102A, "over_discharge_voltage", "Over-discharge voltage"),
     battery_volts(0x102B, "under_voltage_recovery", "Under-voltage recovery"),
     battery_volts(0x102C, "under_voltage", "Under-voltage"),
-    number(0x102D, "absorption_time", "Boost time", Duration, 0).hours().range(3600.0, 10800.0).needs_limits(),
-    number(0x102E, "temperature_compensation", "Temperature compensation", Other, 0)
+    number(0x102D, "absorption_time", "Absorption time", Duration, 0).hours().range(3600.0, 10800.0).needs_limits(),
+    number(0x102E, "temperature_compensation_per_cell", "Temperature compensation per cell", Other, 0)
         .unit("mV/°C/2V").range(0.0, 6.0).needs_limits(),
     number(0x102F, "battery_strings", "Battery cells or blocks", Other, 0).range(1.0, 65535.0).needs_limits(),
     // A choice cannot have limits, and a wrong one ruins a battery as a wrong voltage does.
@@ -203,7 +203,7 @@ pub const ROWS: &[Row] = &[
     battery_volts(STOP_VOLTAGE, "inverter_stop_voltage", "Inverter stop voltage"),
     row(0x1039, Entity::boolean("output_enabled", "Output enabled")).setting().detail().dangerous(),
     row(0x103A, Entity::choice("ac_source", "AC source", words::AC_SOURCES)).setting().detail(),
-    row(0x103B, Entity::choice("mode", "Working mode", words::MODES)).setting(),
+    row(0x103B, Entity::choice("mode", "Mode", words::MODES)).setting(),
     number(0x103C, "energy_saving_on_power", "Energy saving on point", ApparentPower, 0).range(0.0, 10000.0),
     number(0x103D, "energy_saving_off_power", "Energy saving off point", ApparentPower, 0).range(0.0, 10000.0),
     row(0x103E, Entity::boolean("pv_charging", "PV charging")).setting().detail(),

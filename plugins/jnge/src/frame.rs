@@ -153,12 +153,10 @@ impl Framed for Answer {
 
 #[cfg(test)]
 mod tests {
+    use busloom_testkit::hex;
+
     use super::Function::*;
     use super::*;
-
-    fn bytes(hex: &str) -> Vec<u8> {
-        hex.split(' ').map(|byte| u8::from_str_radix(byte, 16).unwrap()).collect()
-    }
 
     fn answers(wire: &[u8], piece: usize) -> Vec<Answer> {
         let (mut arrived, mut found) = (Vec::new(), Vec::new());
@@ -183,21 +181,21 @@ mod tests {
 
     #[test]
     fn requests_are_those_of_the_document() {
-        for (request, hex) in [
+        for (request, digits) in [
             (Request::block(BROADCAST, Identify), "FF 11 10 60 00 02 6D 08"),
             (Request::block(6, Running), "06 12 10 00 00 24 BC A5"),
             (Request::block(6, Settings), "06 16 10 24 00 27 4D 6F"),
             (Request::write(6, 0x102A, 2364), "06 18 10 2A 09 3C 03 36"),
             (Request::block(6, FactoryReset), "06 1F 10 24 00 7B 91 57"),
         ] {
-            assert_eq!(request.encode(), bytes(hex));
-            assert_eq!(Request::find(&bytes(hex)), Some((0..8, request)));
+            assert_eq!(request.encode(), hex(digits));
+            assert_eq!(Request::find(&hex(digits)), Some((0..8, request)));
         }
     }
 
     #[test]
     fn the_corrected_answers_of_the_document_decode() {
-        for (hex, address, function, device_type, serial, words) in [
+        for (digits, address, function, device_type, serial, words) in [
             ("06 11 08 31 00 00 67 31 00 00 67 97 FA", 6, Identify, 0x31, 103, [0x3100, 103]),
             ("09 11 08 22 00 00 6B 22 00 00 6B F2 77", 9, Identify, 0x22, 107, [0x2200, 107]),
             ("06 18 08 31 00 00 67 10 2A 09 3C 2B 8A", 6, Write, 0x31, 103, [0x102A, 2364]),
@@ -205,19 +203,19 @@ mod tests {
             ("06 FF 08 31 00 00 67 10 00 00 FF F9 CF", 6, Error, 0x31, 103, [0x1000, 0xFF]),
         ] {
             let answer = Answer { address, function, device_type, serial, words: words.into() };
-            assert_eq!(answer.encode(), bytes(hex));
-            assert_eq!(answers(&bytes(hex), 1), [answer]);
+            assert_eq!(answer.encode(), hex(digits));
+            assert_eq!(answers(&hex(digits), 1), [answer]);
         }
     }
 
     #[test]
     fn the_misprinted_answers_of_the_document_fail_their_check() {
-        for hex in [
+        for digits in [
             "06 11 08 31 00 00 67 31 00 00 67 93 3A",
             "06 18 08 31 00 00 67 10 2A 09 3C 2A 86",
             "06 FF 08 31 00 00 67 10 00 00 FF F8 C3",
         ] {
-            assert_eq!(answers(&bytes(hex), 1), []);
+            assert_eq!(answers(&hex(digits), 1), []);
         }
     }
 
@@ -225,7 +223,7 @@ mod tests {
     fn every_captured_frame_encodes_to_its_own_bytes() {
         let Some(path) = busloom_testkit::shared("protocols/jnge/captures.txt") else { return };
         for line in std::fs::read_to_string(path).unwrap().lines().filter(|line| !line.starts_with('#')) {
-            let frame = bytes(line.split('\t').nth(1).unwrap());
+            let frame = hex(line.split('\t').nth(1).unwrap());
             let encoded = match line.starts_with('>') {
                 true => Request::find(&frame).unwrap().1.encode(),
                 false => Answer::find(&frame).unwrap().1.encode(),

@@ -5,8 +5,19 @@ pub mod shared_bus;
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 pub use manual::assert_entity_table;
+
+/// Bytes from pairs of hexadecimal digits with white space between them.
+pub fn hex(text: &str) -> Vec<u8> {
+    text.split_whitespace().map(|byte| u8::from_str_radix(byte, 16).expect("a hex byte")).collect()
+}
+
+/// Short for `Duration::from_secs`.
+pub const fn seconds(seconds: u64) -> Duration {
+    Duration::from_secs(seconds)
+}
 
 /// The root of the checkout.
 pub fn checkout() -> PathBuf {

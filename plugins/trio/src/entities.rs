@@ -21,8 +21,8 @@ const fn fine(item: Item, key: &'static str, name: &'static str, of: Quantity) -
 pub const DC_VOLTAGE: Entity = milli("dc_voltage", "DC voltage", Voltage);
 pub const DC_CURRENT: Entity = milli("dc_current", "DC current", Current);
 pub const DC_POWER: Entity = Entity::number("dc_power", "DC power", Power, 0);
-pub const AC_POWER: Entity = milli("ac_input_power", "AC power", Power);
-pub const TEMPERATURE: Entity = milli("temperature", "Air temperature", Temperature).detail();
+pub const AC_POWER: Entity = milli("ac_input_power", "AC input power", Power);
+pub const TEMPERATURE: Entity = milli("temperature", "Temperature", Temperature).detail();
 
 /// A module's measurements. Voltage and current are neighbours, so that their product is of one moment.
 pub const MEASUREMENTS: &[(Item, Entity)] = &[
@@ -30,27 +30,27 @@ pub const MEASUREMENTS: &[(Item, Entity)] = &[
     (frame::DC_CURRENT, DC_CURRENT),
     (frame::AC_POWER, AC_POWER),
     (frame::TEMPERATURE, TEMPERATURE),
-    (0x2107, milli("ac_input_frequency", "AC frequency", Frequency).detail()),
-    (0x1103, milli("ac_input_voltage_l1_l2", "AC voltage L1-L2", Voltage).detail()),
-    fine(0x1104, "ac_input_voltage_l2_l3", "AC voltage L2-L3", Voltage),
-    fine(0x1105, "ac_input_voltage_l3_l1", "AC voltage L3-L1", Voltage),
-    fine(0x2101, "ac_input_voltage_l1", "AC voltage L1", Voltage),
-    fine(0x2102, "ac_input_voltage_l2", "AC voltage L2", Voltage),
-    fine(0x2103, "ac_input_voltage_l3", "AC voltage L3", Voltage),
-    fine(0x2104, "ac_input_current_l1", "AC current L1", Current),
-    fine(0x2105, "ac_input_current_l2", "AC current L2", Current),
-    fine(0x2106, "ac_input_current_l3", "AC current L3", Current),
-    fine(0x2109, "ac_input_power_l1", "AC power L1", Power),
-    fine(0x210A, "ac_input_power_l2", "AC power L2", Power),
-    fine(0x210B, "ac_input_power_l3", "AC power L3", Power),
-    fine(0x210C, "ac_input_reactive_power", "AC reactive power", ReactivePower),
-    fine(0x210D, "ac_input_reactive_power_l1", "AC reactive power L1", ReactivePower),
-    fine(0x210E, "ac_input_reactive_power_l2", "AC reactive power L2", ReactivePower),
-    fine(0x210F, "ac_input_reactive_power_l3", "AC reactive power L3", ReactivePower),
-    fine(0x2110, "ac_input_apparent_power", "AC apparent power", ApparentPower),
-    fine(0x2111, "ac_input_apparent_power_l1", "AC apparent power L1", ApparentPower),
-    fine(0x2112, "ac_input_apparent_power_l2", "AC apparent power L2", ApparentPower),
-    fine(0x2113, "ac_input_apparent_power_l3", "AC apparent power L3", ApparentPower),
+    (0x2107, milli("ac_input_frequency", "AC input frequency", Frequency).detail()),
+    (0x1103, milli("ac_input_voltage_l1_l2", "AC input voltage L1-L2", Voltage).detail()),
+    fine(0x1104, "ac_input_voltage_l2_l3", "AC input voltage L2-L3", Voltage),
+    fine(0x1105, "ac_input_voltage_l3_l1", "AC input voltage L3-L1", Voltage),
+    fine(0x2101, "ac_input_voltage_l1", "AC input voltage L1", Voltage),
+    fine(0x2102, "ac_input_voltage_l2", "AC input voltage L2", Voltage),
+    fine(0x2103, "ac_input_voltage_l3", "AC input voltage L3", Voltage),
+    fine(0x2104, "ac_input_current_l1", "AC input current L1", Current),
+    fine(0x2105, "ac_input_current_l2", "AC input current L2", Current),
+    fine(0x2106, "ac_input_current_l3", "AC input current L3", Current),
+    fine(0x2109, "ac_input_power_l1", "AC input power L1", Power),
+    fine(0x210A, "ac_input_power_l2", "AC input power L2", Power),
+    fine(0x210B, "ac_input_power_l3", "AC input power L3", Power),
+    fine(0x210C, "ac_input_reactive_power", "AC input reactive power", ReactivePower),
+    fine(0x210D, "ac_input_reactive_power_l1", "AC input reactive power L1", ReactivePower),
+    fine(0x210E, "ac_input_reactive_power_l2", "AC input reactive power L2", ReactivePower),
+    fine(0x210F, "ac_input_reactive_power_l3", "AC input reactive power L3", ReactivePower),
+    fine(0x2110, "ac_input_apparent_power", "AC input apparent power", ApparentPower),
+    fine(0x2111, "ac_input_apparent_power_l1", "AC input apparent power L1", ApparentPower),
+    fine(0x2112, "ac_input_apparent_power_l2", "AC input apparent power L2", ApparentPower),
+    fine(0x2113, "ac_input_apparent_power_l3", "AC input apparent power L3", ApparentPower),
 ];
 
 /// Energy comes from the DC side, whose direction is known. The sign of the AC power is undocumented.
@@ -84,7 +84,7 @@ pub const FAULT: Entity = Entity::boolean("fault", "Fault").problem();
 pub const FAULTS: Entity = Entity::flags("faults", "Faults", status::FAULTS).detail();
 pub const STATUS: Entity = Entity::flags("status", "Status", status::STATES).detail();
 pub const ERROR: Entity = Entity::choice(
-    "error",
+    "answer_error",
     "Answer error",
     &[
         (0, "no_error"),

@@ -222,7 +222,7 @@ pub const STABILIZATION: Setting =
 pub const AC_VOLTAGE: Setting = Setting::new(
     0x2106,
     Coding::Milli,
-    number("ac_output_voltage_setpoint", "Off-grid phase voltage", Voltage, 220.0, 230.0)
+    number("ac_output_voltage_setpoint", "AC output voltage setpoint", Voltage, 220.0, 230.0)
         .step(10.0)
         .wears_flash(),
 )
@@ -232,7 +232,7 @@ pub const AC_VOLTAGE: Setting = Setting::new(
 pub const AC_FREQUENCY: Setting = Setting::new(
     0x2107,
     Coding::Milli,
-    number("ac_output_frequency_setpoint", "Off-grid frequency", Frequency, 50.0, 60.0)
+    number("ac_output_frequency_setpoint", "AC output frequency setpoint", Frequency, 50.0, 60.0)
         .step(10.0)
         .wears_flash(),
 )

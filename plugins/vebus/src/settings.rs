@@ -39,15 +39,21 @@ pub struct Setting {
     pub id: u8,
     pub entity: Row,
     form: Form,
+    /// For a flag: the entity is on while the bit is clear.
+    inverted: bool,
 }
 
 impl Setting {
     const fn new(id: u8, form: Form, entity: Row) -> Setting {
-        Setting { id, form, entity: entity.setting().wears_flash().hidden() }
+        Setting { id, form, inverted: false, entity: entity.setting().wears_flash().hidden() }
     }
 
     const fn shown(self) -> Setting {
         Setting { entity: self.entity.detail(), ..self }
+    }
+
+    const fn inverted(self) -> Setting {
+        Setting { inverted: true, ..self }
     }
 
     const fn dangerous(self) -> Setting {
@@ -88,7 +94,7 @@ impl Setting {
     pub fn read(&self, info: SettingInfo, word: u16) -> Option<(Row, Value)> {
         let value = match self.form {
             Form::Flag(mask) if info.maximum & mask == 0 => return None,
-            Form::Flag(mask) => (word & mask != 0).into(),
+            Form::Flag(mask) => ((word & mask != 0) != self.inverted).into(),
             Form::Choice => word.into(),
             Form::Event if word >= FIRST_VOLTAGE => AT_VOLTAGE.into(),
             Form::Event => (word < AT_VOLTAGE).then_some(word).into(),
@@ -116,7 +122,8 @@ impl Setting {
     /// The word to store in place of `old`, or why there is none.
     pub fn write(&self, info: SettingInfo, old: u16, value: &Value) -> Result<u16, String> {
         if let Form::Flag(mask) = self.form {
-            return self.write_flag(info.maximum, old, mask, value.boolean().ok_or("it takes on or off")?);
+            let on = value.boolean().ok_or("it takes on or off")?;
+            return self.write_flag(info.maximum, old, mask, on != self.inverted);
         }
         let wanted = value.number().ok_or("it takes a number")?;
         let (step, offset) = self.scale(info);

@@ -15,7 +15,8 @@ type Row = Entity<'static>;
 type Text = &'static str;
 
 /// For the chargers that count no energy themselves.
-pub const CHARGE_ENERGY: Row = Entity::energy_of("battery_charge_energy", "Energy charged", "battery_power");
+pub const CHARGE_ENERGY: Row =
+    Entity::energy_of("battery_charge_energy", "Battery charge energy", "battery_power");
 
 /// Every entity that a device may have.
 pub fn catalogue() -> impl Iterator<Item = Row> {

@@ -11,9 +11,9 @@ pub const STATES: Words = &[
 pub const MODES: Words =
     &[(0, "smart"), (1, "battery_priority"), (2, "mains_priority"), (3, "energy_saving")];
 
-pub const MAINS_CHARGE_STATES: Words = &[(0, "standby"), (1, "constant_current"), (2, "boost"), (3, "full")];
+pub const MAINS_CHARGE_STAGES: Words = &[(0, "standby"), (1, "constant_current"), (2, "boost"), (3, "full")];
 
-pub const PV_CHARGE_STATES: Words = &[(0, "off"), (1, "mppt"), (2, "boost"), (3, "float"), (4, "equalize")];
+pub const PV_CHARGE_STAGES: Words = &[(0, "off"), (1, "mppt"), (2, "boost"), (3, "float"), (4, "equalize")];
 
 pub const BATTERY_TYPES: Words =
     &[(0, "lead_acid"), (1, "gel"), (2, "ternary_lithium"), (3, "lithium_iron_phosphate"), (4, "custom")];

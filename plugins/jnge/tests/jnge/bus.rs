@@ -4,7 +4,7 @@ use busloom_plugin_api::testing::Bench;
 use busloom_plugin_api::{Outcome, Value};
 use busloom_testkit::shared_bus;
 
-use crate::stand_in::{StandIn, bytes, driven_by, frame, seconds};
+use crate::stand_in::{StandIn, driven_by, frame, hex, seconds};
 
 #[test]
 fn the_living_keep_their_rate_beside_two_dead_inverters() {
@@ -78,8 +78,8 @@ fn answers_are_found_behind_the_echo_a_neighbours_answer_and_runs_of_ff() {
 fn silence_bad_checksums_and_the_error_reply_have_different_hints() {
     let cases = [
         (Vec::new(), ["no bytes at all", "pin-out"]),
-        (bytes("06 FF 08 31 00 00 67 10 00 00 FF F8 C3"), ["bad checksums", "ground wire, bias"]),
-        (bytes("06 FF 08 31 00 00 67 10 00 00 FF F9 CF"), ["error reply", "no reason"]),
+        (hex("06 FF 08 31 00 00 67 10 00 00 FF F8 C3"), ["bad checksums", "ground wire, bias"]),
+        (hex("06 FF 08 31 00 00 67 10 00 00 FF F9 CF"), ["error reply", "no reason"]),
     ];
     for ((answer, hints), echo) in cases.iter().flat_map(|case| [(case.clone(), 0), (case.clone(), 8)]) {
         let (mut bench, driver) = driven_by(move |request| [&request[..echo], &answer].concat());

@@ -2,7 +2,7 @@
 
 use busloom_plugin_api::Value;
 
-use crate::stand_in::{StandIn, bytes, driven_by};
+use crate::stand_in::{StandIn, driven_by, hex};
 
 /// The captures' names that are not the entities' keys.
 const KEYS: &str = "mains_voltage ac_input_voltage,load_voltage ac_output_voltage,working_mode active_mode,\
@@ -19,6 +19,8 @@ const KEYS: &str = "mains_voltage ac_input_voltage,load_voltage ac_output_voltag
     inverter_on_voltage inverter_start_voltage,inverter_off_voltage inverter_stop_voltage,\
     inverter_switch output_enabled,working_mode_setting mode,saving_on_point energy_saving_on_power,\
     saving_off_point energy_saving_off_power,pv_switch pv_charging,\
+    mains_charge_state mains_charge_stage,pv_charge_state pv_charge_stage,\
+    temperature_compensation temperature_compensation_per_cell,\
     mains_charge_current_setting mains_charge_current_limit";
 
 fn expected(key: &str, stated: &str) -> Value {
@@ -37,8 +39,8 @@ fn expected(key: &str, stated: &str) -> Value {
         ("mode" | "active_mode", _) => word("smart battery_priority mains_priority"),
         ("state", _) => word("- - - inverting bypass"),
         ("battery_type" | "active_battery_type", _) => word("- gel - lithium_iron_phosphate custom"),
-        ("pv_charge_state", _) => word("off mppt boost float"),
-        ("mains_charge_state", _) => word("standby"),
+        ("pv_charge_stage", _) => word("off mppt boost float"),
+        ("mains_charge_stage", _) => word("standby"),
         ("nominal_frequency", _) => word("50_hz"),
         ("ac_source", _) => word("grid"),
         ("absorption_time", _) => (number() * 3600.0).into(),
@@ -52,7 +54,7 @@ fn every_captured_block_gives_its_stated_values() {
     let (captures, mut blocks) = (std::fs::read_to_string(path).unwrap(), 0);
     for line in captures.lines().filter(|line| line.starts_with('<') && !line.contains("written")) {
         let columns: Vec<_> = line.split('\t').collect();
-        let (captured, other) = (bytes(columns[1]), StandIn::new(&[]));
+        let (captured, other) = (hex(columns[1]), StandIn::new(&[]));
         let is_running_data = captured[1] == 0x12;
         let (bench, driver) =
             driven_by(
@@ -83,7 +85,7 @@ fn the_captured_acknowledgement_confirms_its_write() {
     let Some(path) = busloom_testkit::shared("protocols/jnge/captures.txt") else { return };
     let captures = std::fs::read_to_string(path).unwrap();
     let line = captures.lines().find(|line| line.contains("written inverter_off_voltage=26.0 V")).unwrap();
-    let (captured, device) = (bytes(line.split('\t').nth(1).unwrap()), StandIn::new(&[]));
+    let (captured, device) = (hex(line.split('\t').nth(1).unwrap()), StandIn::new(&[]));
     // It says nothing after the acknowledgement, so that only this can confirm.
     device.0.borrow_mut().manner = crate::stand_in::Manner::FallsSilent;
     let (mut bench, driver) = driven_by(move |request| {

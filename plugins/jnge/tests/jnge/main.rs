@@ -8,6 +8,6 @@ mod stand_in;
 mod writes;
 
 #[test]
-fn the_manual_lists_every_entity() {
+fn the_manuals_entity_table_is_up_to_date() {
     busloom_testkit::assert_entity_table(busloom_jnge::descriptor());
 }

@@ -2,7 +2,7 @@
 
 use busloom_plugin_api::Value;
 
-use crate::stand_in::{StandIn, bytes, driven_by, frame, seconds};
+use crate::stand_in::{StandIn, driven_by, frame, hex, seconds};
 
 #[test]
 fn registers_decode_as_the_corrected_map_says() {
@@ -38,7 +38,7 @@ fn it_asks_for_whole_blocks_and_for_the_settings_less_often() {
     let (mut bench, driver) = device.driven();
     device.set(0x103B, 3);
     assert!(!bench.run_until(seconds(118), |bench| bench.value(driver, "mode") == Value::Null));
-    let times = |hex| bench.sent().iter().filter(|sent| **sent == bytes(hex)).count();
+    let times = |digits| bench.sent().iter().filter(|sent| **sent == hex(digits)).count();
     assert_eq!(
         (times("06 12 10 00 00 24 BC A5"), times("06 16 10 24 00 27 4D 6F"), bench.sent().len()),
         (60, 4, 64)

@@ -2,17 +2,9 @@
 
 use std::cell::RefCell;
 use std::rc::Rc;
-use std::time::Duration;
 
 use busloom_plugin_api::testing::{Bench, Handle};
-
-pub fn seconds(seconds: u64) -> Duration {
-    Duration::from_secs(seconds)
-}
-
-pub fn bytes(hex: &str) -> Vec<u8> {
-    hex.split(' ').map(|byte| u8::from_str_radix(byte, 16).expect("hex")).collect()
-}
+pub use busloom_testkit::{hex, seconds};
 
 /// An answer of the device no. 103.
 pub fn frame(address: u8, function: u8, device_type: u8, registers: &[u16]) -> Vec<u8> {

@@ -3,7 +3,7 @@
 use busloom_plugin_api::testing::Bench;
 use busloom_plugin_api::{Kind, Outcome, Role, Status, Value};
 
-use crate::stand_in::{Manner, StandIn, bytes, driven_by, frame, seconds, writes};
+use crate::stand_in::{Manner, StandIn, driven_by, frame, hex, seconds, writes};
 
 #[test]
 fn a_setting_is_written_once_and_read_back() {
@@ -21,7 +21,7 @@ fn a_setting_is_written_once_and_read_back() {
         // The second time it has the value already.
         for _ in 0..2 {
             assert_eq!(bench.command(driver, key, value.clone()), Outcome::confirmed(), "{key}");
-            assert_eq!((writes(&bench), bench.value(driver, key)), (vec![bytes(request)], shown.clone()));
+            assert_eq!((writes(&bench), bench.value(driver, key)), (vec![hex(request)], shown.clone()));
         }
     }
 }
@@ -153,7 +153,7 @@ fn the_factory_reset_is_the_documents_frame_and_is_never_repeated() {
         device.0.borrow_mut().manner = manner;
         let (mut bench, driver) = driven_by(move |request| device.answer(request));
         assert_eq!(bench.command(driver, "factory_reset", Value::Null).status, status);
-        assert_eq!(writes(&bench), [bytes("06 1F 10 24 00 7B")]);
+        assert_eq!(writes(&bench), [hex("06 1F 10 24 00 7B")]);
     }
 }
 

@@ -2,17 +2,13 @@
 
 use std::cell::RefCell;
 use std::rc::Rc;
-use std::time::Duration;
 
 use busloom_plugin_api::testing::{Bench, Handle};
+pub use busloom_testkit::seconds;
 
 /// A single-phase 2000S at noon.
 pub const INVERTER: &str = "TYP=4E2A;PAC=AA;KHR=12D8;PIN=11F8;KT0=842;KYR=687;KMT=1;KDY=37;UDC=890;IDC=32;IL1=24;\
                             UL1=920;TKK=1A;SYS=4E24,0;TNF=1386;DYR=C;DMT=1;DDY=1F;THR=C;TMI=26";
-
-pub fn seconds(seconds: u64) -> Duration {
-    Duration::from_secs(seconds)
-}
 
 pub fn packet(source: u8, body: &str, end: char) -> Vec<u8> {
     let summed = format!("{source:02X};FB;{:02X}|{body}|", body.len() + 16);

@@ -101,7 +101,7 @@ fn half_a_status_does_not_claim_that_there_is_no_fault() {
 fn the_data_of_an_error_answer_are_no_value() {
     let (bench, it) = overhear(&["02A3F000 110100000007A120", "0AA3F000 110100000007A120"]);
     assert_eq!(bench.value(it, "module_0/dc_voltage"), Value::Null);
-    assert_eq!(bench.value(it, "module_0/error"), "invalid_command".into());
+    assert_eq!(bench.value(it, "module_0/answer_error"), "invalid_command".into());
 }
 
 #[test]
@@ -208,10 +208,10 @@ fn starting_modules_are_shown_as_such_and_get_no_setting() {
     assert!(rig.bench.device(rig.driver).offline_reason.as_ref().unwrap().contains("terminators"));
     rig.inject("unpowered", false);
     rig.run(5.0);
-    assert_eq!((rig.value("state"), rig.value("error")), ("starting".into(), "still_starting".into()));
+    assert_eq!((rig.value("state"), rig.value("answer_error")), ("starting".into(), "still_starting".into()));
     rig.refuses("dc_voltage_setpoint", 450, "still starting");
     rig.run(10.0);
-    assert_eq!((rig.value("state"), rig.value("error")), ("off".into(), "no_error".into()));
+    assert_eq!((rig.value("state"), rig.value("answer_error")), ("off".into(), "no_error".into()));
 }
 
 #[test]

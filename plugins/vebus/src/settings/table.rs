@@ -36,7 +36,7 @@ pub static SETTINGS: &[Setting] = &[
     number(2, "absorption_voltage", "Absorption voltage", Voltage).shown(),
     number(3, "float_voltage", "Float voltage", Voltage).shown(),
     number(4, "max_charge_current", "Maximum charge current", Current).shown(),
-    flag(6, "charger_disabled", "Charger disabled").shown(),
+    flag(6, "charger_enabled", "Charger").inverted().shown(),
     flag(5, "power_assist", "PowerAssist").shown(),
     flag(4, "bulk_protection_disabled", "Keep charging after 10 h of bulk"),
     flag(8, "aes_disabled", "AES disabled"),
@@ -63,7 +63,7 @@ pub static SETTINGS: &[Setting] = &[
     number(51, "aes_hysteresis", "AES current hysteresis", Current),
     number(65, "bulk_finished_state_of_charge", "State of charge when bulk ends", Percent),
     // The grid, the phases and the ground relay.
-    number(5, "inverter_voltage", "Inverter output voltage", Voltage).dangerous(),
+    number(5, "ac_output_voltage_setpoint", "AC output voltage setpoint", Voltage).dangerous(),
     number(13, "slave_count", "Number of slaves", Other).dangerous(),
     choice(14, Form::Choice, "phase_arrangement", "Phase arrangement", ARRANGEMENTS).dangerous(),
     number(44, "ac_input_low_voltage", "Lowest accepted AC input voltage", Voltage).dangerous(),

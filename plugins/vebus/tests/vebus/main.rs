@@ -9,6 +9,6 @@ mod settings;
 mod timing;
 
 #[test]
-fn the_manual_lists_every_entity() {
+fn the_manuals_entity_table_is_up_to_date() {
     busloom_testkit::assert_entity_table(busloom_vebus::descriptor());
 }

@@ -6,10 +6,7 @@ use std::time::Duration;
 
 use busloom_plugin_api::testing::{Bench, Direction, Handle, Packet};
 use busloom_plugin_api::{Outcome, Status, Value};
-
-pub fn hex(text: &str) -> Vec<u8> {
-    text.split_whitespace().map(|byte| u8::from_str_radix(byte, 16).expect("a hex byte")).collect()
-}
+pub use busloom_testkit::hex;
 
 /// Adds the length and the checksum.
 pub fn framed(body: &[u8]) -> Vec<u8> {

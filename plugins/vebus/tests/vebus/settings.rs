@@ -96,13 +96,24 @@ fn each_flag_changes_its_own_bit_and_no_undocumented_one_has_an_entity() {
 }
 
 #[test]
+fn the_charger_is_enabled_while_its_disable_flag_is_clear() {
+    let mut rig = surveyed(&[
+        ("FF 57 35 00", "FF 57 89 01 00 00 00 00 00 00 00 FF FF 00"),
+        ("FF 57 31 00", "FF 57 86 80 16"),
+    ]);
+    assert_eq!(rig.value("charger_enabled"), true.into());
+    rig.bench.command(rig.driver, "charger_enabled", false);
+    assert_eq!(last_word(&rig), 0x1680 | 1 << 6);
+}
+
+#[test]
 fn unsupported_flags_have_no_entity_and_keep_their_bits() {
     let mut rig = surveyed(&[
         ("FF 57 35 00", "FF 57 89 01 00 00 00 00 00 00 00 28 00 00"),
         ("FF 57 31 00", "FF 57 86 80 16"),
     ]);
-    assert!(!rig.declares("charger_disabled"));
-    rig.command("charger_disabled", true, Refused);
+    assert!(!rig.declares("charger_enabled"));
+    rig.command("charger_enabled", false, Refused);
     // Its mirror, flag 7, is not supported.
     rig.command("wave_check_disabled", true, Refused);
     rig.bench.command(rig.driver, "power_assist", true);

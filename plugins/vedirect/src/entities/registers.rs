@@ -233,7 +233,7 @@ const INVERTER: &[Register] = &[
     scaled(0x0230, U16, 0.01, volts("ac_output_voltage_setpoint", "AC output voltage setpoint", 2).setting().range(0.0, 655.34).dangerous().detail())
         .within(Bounds::Stated(0x0231, 0x0232)),
     byte(0xEB03, Entity::choice("ac_output_frequency_setting", "AC output frequency setting", words::FREQUENCIES).setting().dangerous().hidden()),
-    inverter_voltage(0x2210, "shutdown_voltage", "Shutdown voltage"),
+    inverter_voltage(0x2210, "low_battery_shutdown_voltage", "Low battery shutdown voltage"),
     inverter_voltage(0x0320, "restart_voltage", "Warning and restart voltage"),
     inverter_voltage(0x0321, "charge_detect_voltage", "Charge detection voltage"),
     byte(0xEBBA, Entity::boolean("dynamic_cutoff", "Dynamic cut-off").hidden()),

@@ -9,6 +9,6 @@ mod text;
 mod writes;
 
 #[test]
-fn manual_lists_the_catalogue() {
+fn the_manuals_entity_table_is_up_to_date() {
     busloom_testkit::assert_entity_table(busloom_vedirect::descriptor());
 }

@@ -3,14 +3,10 @@
 use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::rc::Rc;
-use std::time::Duration;
 
 use busloom_plugin_api::testing::{Bench, Handle};
 use busloom_plugin_api::{Outcome, Status, Value};
-
-pub fn seconds(seconds: u64) -> Duration {
-    Duration::from_secs(seconds)
-}
+pub use busloom_testkit::seconds;
 
 /// A block from `LABEL=value` pairs with spaces between them.
 pub fn block(fields: &str) -> Vec<u8> {
