@@ -2,11 +2,12 @@
 
 use std::collections::HashSet;
 use std::process::Command;
-use std::thread::{scope, sleep};
+use std::thread::{Scope, ScopedJoinHandle, scope, sleep};
 use std::time::{Duration, Instant};
 
 use busloom_tests::{Mosquitto, Observer, Process, Pty, Simulator};
 
+use crate::latency::Floor;
 use crate::meter::{cpu, memory};
 use crate::row;
 use crate::stage::{DRIVERS, Stage, block, block_number, charger};
@@ -74,7 +75,7 @@ fn agent(devices: usize, piece: usize) -> Cost {
     })
 }
 
-fn peer(piece: usize) -> Cost {
+fn peer() -> Cost {
     let program =
         std::env::var("MPP_SOLAR").expect("`make bench` installs the peer and names it in MPP_SOLAR");
     let (broker, pty, dir) = (Mosquitto::start(), Pty::open(), tempfile::TempDir::new().expect("a folder"));
@@ -88,7 +89,7 @@ fn peer(piece: usize) -> Cost {
     let observer = Observer::new(&broker);
     let arguments = ["--daemon", "--pidfile", "./peer.pid", "--configfile", "peer.conf"];
     let process = Process::spawn(Command::new(program).args(arguments).current_dir(dir.path()));
-    let (cpu, mib) = feed(&[pty], piece, || vec![process.id()]);
+    let (cpu, mib) = feed(&[pty], usize::MAX, || vec![process.id()]);
     let messages = observer.take();
     let appears = |number: &u32| {
         let spellings = [format!("{}", 10_000 + number), format!("{}", f64::from(10_000 + number) / 1000.0)];
@@ -99,12 +100,35 @@ fn peer(piece: usize) -> Cost {
     Cost { cpu, mib, published }
 }
 
+/// `mosquitto_pub`, which only passes each block on, as one line.
+fn floor() -> f64 {
+    let broker = Mosquitto::start();
+    let mut floor = Floor::start(&broker);
+    let before = cpu(&[floor.relay.id()]);
+    for _ in 0..BLOCKS {
+        sleep(SECOND);
+        floor.relay_whole();
+    }
+    (cpu(&[floor.relay.id()]) - before).as_secs_f64() * 1e3 / f64::from(BLOCKS)
+}
+
+/// The peer is fed whole blocks only, because it exits when one arrives in pieces.
 pub fn beside_the_peer() {
-    for (piece, label) in [(usize::MAX, "whole"), (USB_PIECE, "in USB pieces")] {
-        let (ours, theirs) = (agent(1, piece), peer(piece));
+    let (theirs, floor, whole, pieces) = scope(|scope| {
+        // A quarter of a second apart, so that none finds the processor warmed up by another.
+        fn start<'s, T: Send + 's>(scope: &'s Scope<'s, '_>, run: fn() -> T) -> ScopedJoinHandle<'s, T> {
+            sleep(SECOND / 4);
+            scope.spawn(run)
+        }
+        let (theirs, floor) = (start(scope, peer), start(scope, floor));
+        let [whole, pieces] = [start(scope, || agent(1, usize::MAX)), start(scope, || agent(1, USB_PIECE))]
+            .map(|run| run.join().expect("the agent runs"));
+        (theirs.join().expect("the peer runs"), floor.join().expect("the floor runs"), whole, pieces)
+    });
+    for (ours, label) in [(&whole, "whole"), (&pieces, "in USB pieces")] {
         let ratio = ours.ms_a_block() / theirs.ms_a_block();
         let figure = format!(
-            "{:.2} ms, {} of {BLOCKS} published; peer {:.2} ms, {} published; {ratio:.2}×",
+            "{:.2} ms, {} of {BLOCKS} published; peer {:.2} ms, {} published; {ratio:.2}×; floor {floor:.2} ms",
             ours.ms_a_block(),
             ours.published,
             theirs.ms_a_block(),
@@ -117,17 +141,10 @@ pub fn beside_the_peer() {
             "≤ 0.1× the peer, none skipped",
             met,
         );
-        if piece == usize::MAX {
-            let ratio = ours.mib / theirs.mib;
-            let figure = format!("{:.1} MiB; peer {:.1} MiB; {ratio:.2}×", ours.mib, theirs.mib);
-            row(
-                "Memory, one device",
-                &figure,
-                "≤ 6 MiB, ≤ ⅓ of the peer",
-                ours.mib <= 6.0 && ratio <= 1.0 / 3.0,
-            );
-        }
     }
+    let ratio = whole.mib / theirs.mib;
+    let figure = format!("{:.1} MiB; peer {:.1} MiB; {ratio:.2}×", whole.mib, theirs.mib);
+    row("Memory, one device", &figure, "≤ 6 MiB, ≤ ⅓ of the peer", whole.mib <= 6.0 && ratio <= 1.0 / 3.0);
 }
 
 /// The first device of each driver's scene.

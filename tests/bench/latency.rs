@@ -17,14 +17,14 @@ const COMMANDS: u32 = 200;
 const PAUSE: Duration = Duration::from_millis(5);
 
 /// `mosquitto_pub` reading lines from a pty, with the agent's QoS and retain flag.
-struct Floor {
+pub struct Floor {
     pty: Pty,
     subscriber: Subscriber,
-    _relay: Process,
+    pub relay: Process,
 }
 
 impl Floor {
-    fn start(broker: &Mosquitto) -> Floor {
+    pub fn start(broker: &Mosquitto) -> Floor {
         let (pty, mut subscriber) = (Pty::open(), Subscriber::new(broker.port, "floor"));
         let relay = format!(
             "exec mosquitto_pub -h 127.0.0.1 -p {} -t floor -q 1 -r --nodelay -l <{:?}",
@@ -33,13 +33,20 @@ impl Floor {
         let relay = Process::spawn(Command::new("sh").args(["-c", &relay]));
         pty.write(b"first\n");
         subscriber.receive(PATIENCE).expect("the relay relays");
-        Floor { pty, subscriber, _relay: relay }
+        Floor { pty, subscriber, relay }
+    }
+
+    fn line() -> Vec<u8> {
+        [vec![b'x'; block(0).len()], vec![b'\n']].concat()
+    }
+
+    pub fn relay_whole(&mut self) {
+        self.pty.write(&Floor::line());
+        self.subscriber.receive(PATIENCE).expect("the relay relays");
     }
 
     fn sample(&mut self) -> Duration {
-        let mut line = vec![b'x'; block(0).len()];
-        line.push(b'\n');
-        last_byte_to_subscriber(&self.pty, &mut self.subscriber, &line, |_| true)
+        last_byte_to_subscriber(&self.pty, &mut self.subscriber, &Floor::line(), |_| true)
     }
 }
 

@@ -13,6 +13,7 @@ mod jnge;
 mod links;
 mod maxcomm;
 mod outage;
+mod oversize;
 mod plugin_kit;
 mod recordings;
 mod security;

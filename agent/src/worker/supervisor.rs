@@ -1,7 +1,8 @@
 //! The task that keeps one plugin's process running, and believes nothing that it sends.
 
 use std::fs::File;
-use std::io::{self, ErrorKind};
+use std::io::{self, ErrorKind, Write};
+use std::os::unix::net::UnixStream;
 use std::pin::pin;
 use std::process::Stdio;
 use std::sync::Arc;
@@ -10,7 +11,7 @@ use std::time::Duration;
 use busloom_plugin_api::Time;
 use busloom_plugin_api::host::Action;
 use tokio::io::AsyncReadExt;
-use tokio::net::UnixStream;
+use tokio::net::unix::pipe;
 use tokio::process::{Child, ChildStderr, Command};
 use tokio::time::{Instant, sleep, timeout};
 
@@ -31,6 +32,8 @@ const ANSWER_WITHIN: Duration = Duration::from_secs(5);
 /// A worker runs on while the agent is frozen. What it sent this long ago must not reach the wire now:
 /// a write would be late, and a mere read can restart hardware whose watchdog has tripped meanwhile.
 const STALE_AFTER: Duration = Duration::from_secs(5);
+/// How soon a full socket is tried again, if the worker sends nothing meanwhile.
+const RETRY_WRITE: Duration = Duration::from_millis(5);
 const RESTART: Backoff = Backoff::new(Duration::from_millis(100), Duration::from_secs(30));
 /// A process that lasted this long was no part of a crash loop.
 const STABLE_AFTER: Duration = Duration::from_secs(30);
@@ -74,6 +77,8 @@ struct Process<'a, M> {
     printed: &'a mut Printed,
     child: Child,
     socket: UnixStream,
+    /// The same socket, watched for reading only: otherwise the agent would wake whenever the worker reads.
+    reader: pipe::Receiver,
     output: Option<ChildStderr>,
     phase: Phase,
     incoming: Incoming,
@@ -97,10 +102,10 @@ impl<'a, M> Process<'a, M> {
         let spawn = || -> io::Result<_> {
             let (command, socket) = launch::prepare(source, library.as_ref(), Purpose::Serve)?;
             socket.set_nonblocking(true)?;
-            let socket = UnixStream::from_std(socket)?;
-            Ok((Command::from(command).stderr(Stdio::piped()).kill_on_drop(true).spawn()?, socket))
+            let reader = pipe::Receiver::from_owned_fd_unchecked(socket.try_clone()?.into())?;
+            Ok((Command::from(command).stderr(Stdio::piped()).kill_on_drop(true).spawn()?, socket, reader))
         };
-        let (mut child, socket) = spawn().map_err(|error| error.to_string())?;
+        let (mut child, socket, reader) = spawn().map_err(|error| error.to_string())?;
         Ok(Process {
             name: &source.name,
             outbox,
@@ -109,6 +114,7 @@ impl<'a, M> Process<'a, M> {
             output: child.stderr.take(),
             child,
             socket,
+            reader,
             phase: Phase::Starting,
             incoming: Incoming::default(),
             allowance: Allowance::default(),
@@ -144,20 +150,18 @@ impl<'a, M> Process<'a, M> {
         loop {
             let mut deaf = false;
             let (written, waiting) = self.outbox.flush(|bytes| {
-                let written = self.socket.try_write(bytes);
+                let written = (&self.socket).write(bytes);
                 deaf = written.as_ref().is_err_and(|error| error.kind() != ErrorKind::WouldBlock);
                 written.unwrap_or(0)
             })?;
-            // Such a socket counts as writable for ever, so waiting for it would never yield.
             if deaf {
                 return Ok(());
             }
             self.allowance.earn(written);
-            let (mut reader, writer) = self.socket.split();
             tokio::select! {
                 // An answer that has arrived counts before the watchdog, however late the agent looks.
                 biased;
-                count = reader.read(self.incoming.space()) => match count {
+                count = self.reader.read(self.incoming.space()) => match count {
                     Err(error) if error.kind() == ErrorKind::Interrupted => {}
                     Ok(0) | Err(_) => return Ok(()),
                     Ok(count) => {
@@ -169,9 +173,7 @@ impl<'a, M> Process<'a, M> {
                     }
                 },
                 () = self.outbox.changed.notified() => {}
-                ready = writer.writable(), if waiting > 0 => if ready.is_err() {
-                    return Ok(());
-                },
+                () = async { sleep(RETRY_WRITE).await }, if waiting > 0 => {}
                 () = &mut watchdog => watchdog.as_mut().reset(Instant::now() + self.watch()?),
                 count = read(&mut self.output, &mut text) => self.note_printed(&text[..count])?,
             }
