@@ -31,7 +31,8 @@ fuzz:
 bench: setup
 	python3 -m venv $(PEER)
 	$(PEER)/bin/pip install --quiet --disable-pip-version-check -r tests/bench/requirements.txt
-	cargo build --locked --release --workspace
+	deploy/build cargo
+	cargo build --locked --release -p busloom-tests --bin busloom-bench
 	MPP_SOLAR=$(PEER)/bin/mpp-solar target/release/busloom-bench $(SECTIONS)
 
 setup:

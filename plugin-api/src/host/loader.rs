@@ -11,7 +11,7 @@ use crate::{Descriptor, Kind, Medium, OptionKind, Parity, Prominence, Quantity, 
 const MAX_TEXT: usize = 16 * 1024;
 const MAX_ARRAY: usize = 4096;
 
-/// A plugin whose descriptor has been checked.
+/// A plugin whose ABI version and driver have been checked.
 #[derive(Clone, Copy)]
 pub struct Loaded {
     plugin: BusloomPlugin,
@@ -52,12 +52,15 @@ impl Loaded {
             }
         }
         loaded.functions(Side::Driver).ok_or("its driver lacks open, event or close")?;
-        loaded.describe()?.check()?;
         Ok(loaded)
     }
 
-    /// Copies the descriptor. The catalogue is large, so a host keeps the copy only while it needs it.
+    /// Copies and checks the descriptor. The catalogue is large, so a process that only serves never does.
     pub fn describe(&self) -> Result<Description, String> {
+        self.copy().and_then(|description| description.check().map(|()| description))
+    }
+
+    fn copy(&self) -> Result<Description, String> {
         let plugin = &self.plugin;
         let or =
             |bits: u32, default: u8| if bits == 0 { default } else { u8::try_from(bits).unwrap_or(u8::MAX) };
