@@ -182,9 +182,14 @@ pub fn many_devices() {
 
 /// One device of each driver, on ports where nothing answers, and on ports that are not there.
 pub fn idle() {
-    let ptys = DRIVERS.map(|_| Pty::open());
-    let stages = [("silent", ""), ("unplugged", "-absent")].map(|(label, suffix)| {
-        let devices = DRIVERS.iter().zip(&ptys).map(|((driver, _), pty)| {
+    let ptys = [(); 3].map(|()| DRIVERS.map(|_| Pty::open()));
+    let cases = [
+        ("Five drivers, devices unplugged", 5, "-absent", &ptys[0]),
+        ("Five drivers, devices silent", 5, "", &ptys[1]),
+        ("The same without TRIO", 4, "", &ptys[2]),
+    ];
+    let stages = cases.map(|(label, drivers, suffix, ptys)| {
+        let devices = DRIVERS.iter().take(drivers).zip(ptys).map(|((driver, _), pty)| {
             let (scheme, options) =
                 if *driver == "trio" { ("slcan://", "role = \"monitor\"") } else { ("", "") };
             let link = format!("{scheme}{}{suffix}", pty.path.display());
@@ -198,11 +203,6 @@ pub fn idle() {
     sleep(span);
     for ((label, stage), before) in stages.iter().zip(before) {
         let percent = (cpu(&stage.processes()) - before).as_secs_f64() / span.as_secs_f64() * 100.0;
-        row(
-            &format!("Five drivers, devices {label}"),
-            &format!("{percent:.3} % of a core"),
-            "< 0.1 %",
-            percent < 0.1,
-        );
+        row(label, &format!("{percent:.3} % of a core"), "< 0.1 %", percent < 0.1);
     }
 }
