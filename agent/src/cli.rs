@@ -67,9 +67,10 @@ struct Cli {
 enum Command {
     /// Run the agent
     Run(ConfigFile),
-    /// See it work, with simulated devices and a broker of its own
+    /// See it work, with simulated devices
     ///
     /// With --broker the devices appear in your Home Assistant, and are removed when the demo ends.
+    /// Without it the demo starts a broker of its own, which the packages leave out.
     Demo(demo::Demo),
     /// Find the devices, ask for the broker, and write a configuration
     ///

@@ -34,7 +34,7 @@ use port::Port;
 use station::Station;
 use watch::Watch;
 
-/// Whatever hangs, a stop takes no longer than this.
+/// Whatever hangs, a stop waits no longer than this for the devices. Closing the broker comes on top.
 const STOP_WITHIN: Duration = Duration::from_secs(15);
 
 enum Message {
