@@ -42,14 +42,18 @@ const EXIT_CODES: &[(&str, &str)] = &[
 
 const FIRST_STEPS: &str = "\
 First steps:
-  busloom demo         see it work, without hardware
   sudo busloom init    find the devices and write a configuration
   sudo busloom doctor  find out why something is missing";
 
 fn closing_help() -> String {
     let codes: Vec<_> =
         EXIT_CODES.iter().map(|(code, meaning)| [code.to_string(), meaning.to_string()]).collect();
-    format!("{FIRST_STEPS}\n\nExit codes:\n{}", terminal::table("  ", &codes))
+    let demo =
+        if cfg!(feature = "demo-broker") { "without hardware" } else { "without hardware; needs --broker" };
+    format!(
+        "{FIRST_STEPS}\n  busloom demo         see it work, {demo}\n\nExit codes:\n{}",
+        terminal::table("  ", &codes)
+    )
 }
 
 /// Brings inverters, chargers and battery monitors into MQTT and Home Assistant.

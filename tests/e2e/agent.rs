@@ -301,3 +301,21 @@ fn reload_that_adds_a_group_to_a_can_link_leaves_the_running_one_on() {
     );
     assert_eq!(rack.value("output"), true);
 }
+
+#[test]
+fn online_that_a_crash_left_for_a_forgotten_child_is_withdrawn() {
+    let (broker, observer, charger) = charger();
+    observer.publish("busloom/test/charger_child/availability", "online", true);
+    observer.wait_until_device("charger_child", "online");
+    let _agent = Agent::start(&broker, &charger.config());
+    observer.wait_until_device("charger_child", "offline");
+}
+
+#[test]
+fn hidden_entities_are_not_announced() {
+    let (broker, observer, charger) = charger();
+    let _agent = Agent::start(&broker, &(charger.config() + "hide = [\"pv_voltage\", \"last_command\"]"));
+    let config = observer.discovery("charger", |config| config["components"]["command_result"].is_object());
+    let has = |key| config["components"].get(key).is_some();
+    assert_eq!(["pv_power", "pv_voltage", "last_command"].map(has), [true, false, false]);
+}

@@ -11,6 +11,7 @@ use super::field::{Field, Table};
 use super::tree::Value;
 use super::words::{quoted, suggestion};
 use super::{Display, Policy};
+use crate::mqtt::discovery::RESULT_KEYS;
 
 /// The entities that a key of the configuration applies to.
 #[derive(Clone, Copy)]
@@ -140,7 +141,10 @@ fn limits(key: &str, field: Field, driver: &Description) -> Option<(f64, f64)> {
 }
 
 pub fn display(table: &mut Table, driver: &Description) -> Display {
-    let hidden = |item: &Field| ENTITY.key(item.text()?, item, driver);
+    let hidden = |item: &Field| match item.text()? {
+        key if RESULT_KEYS.contains(&key.as_str()) => Some(key),
+        key => ENTITY.key(key, item, driver),
+    };
     Display {
         name: table.take("name").and_then(|field| field.label()),
         area: table.take("area").and_then(|field| field.label()),

@@ -7,7 +7,7 @@ mod tests;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value as Json, json};
 
-pub use component::number_range;
+pub use component::{RESULT_KEYS, number_range};
 
 use super::topics::Topics;
 use crate::config::DeviceConfig;

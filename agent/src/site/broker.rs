@@ -62,7 +62,7 @@ pub(super) fn connect(
     let session = Session {
         name: name.to_owned(),
         status_topic: topics.status(),
-        filters: vec![topics.command("+", "+"), topics.home_assistant_status()],
+        filters: vec![topics.command("+", "+"), topics.home_assistant_status(), topics.availability("+")],
         spool_dir: Some(store.spool_dir()),
     };
     let broker = Broker::start(config.mqtt.clone(), session, Post::new(inbox, id, Message::Broker));
@@ -116,6 +116,12 @@ impl Site {
                     self.on_home_assistant(now, &payload, retained);
                 } else if let Some((device, key)) = self.publisher.topics.parse_command(&topic) {
                     self.on_command(now, device, key, &payload, retained);
+                } else if let Some(device) = self.publisher.topics.parse_availability(&topic)
+                    && payload == b"online"
+                    && !self.directory.contains_key(device)
+                {
+                    // A child that an earlier run had found, and could not save before it crashed.
+                    self.publisher.retain(topic, b"offline".into());
                 }
             }
         }

@@ -10,6 +10,8 @@ use crate::control::access;
 use crate::device::{Device, Slot};
 use crate::mqtt::topics::Topics;
 
+/// The components that tell of a device's commands: the event, and the sensor.
+pub const RESULT_KEYS: [&str; 2] = ["command_result", "last_command"];
 /// The finest step that Home Assistant takes.
 const MIN_STEP: f64 = 0.001;
 /// A range with more steps than this is typed, not slid.
@@ -178,5 +180,5 @@ pub fn results(topics: &Topics, device: &Device) -> [(&'static str, Platform, Js
         "icon": "mdi:console-line",
         "entity_category": "diagnostic",
     });
-    [("command_result", Platform::Event, event), ("last_command", Platform::Sensor, line)]
+    [(RESULT_KEYS[0], Platform::Event, event), (RESULT_KEYS[1], Platform::Sensor, line)]
 }
