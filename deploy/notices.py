@@ -40,8 +40,8 @@ MOZILLA = (
 
 
 def linked(target: str, crates: list[str]) -> list[Package]:
-    command = ["cargo", "metadata", "--locked", "--format-version=1", f"--filter-platform={target}"]
-    metadata = json.loads(subprocess.check_output(command))
+    command = ["cargo", "metadata", "--locked", "--format-version=1", "--no-default-features"]
+    metadata = json.loads(subprocess.check_output([*command, f"--filter-platform={target}"]))
     packages = {package["id"]: package for package in metadata["packages"]}
     edges = {node["id"]: node["deps"] for node in metadata["resolve"]["nodes"]}
     waiting = [key for key in metadata["workspace_members"] if packages[key]["name"] in crates]

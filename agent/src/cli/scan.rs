@@ -103,7 +103,11 @@ pub fn run(Scan { list, json, scope }: Scan) -> Result<(), Failure> {
                 Machine::this().user_of(port).map_or("free".into(), |user| format!("in use by {user}")),
             ]
         };
-        return terminal::print(&terminal::table("", &Vec::from_iter(scope.links().iter().map(row))));
+        let links = scope.links();
+        if links.is_empty() {
+            terminal::remark("There is no serial port or CAN interface. Plug the adapter in.");
+        }
+        return terminal::print(&terminal::table("", &Vec::from_iter(links.iter().map(row))));
     }
     let surveys = scope.scan(&scope.plugins()?)?;
     if json {

@@ -1,28 +1,76 @@
-//! A driver talks to its simulator while the input edits the answers. Edits can mend the checksum, so that
-//! they get past the framing. The bench panics wherever the driver does, spins or breaks a rule.
+//! Two ways to fuzz a driver: `feed` is quick and tries its framing, and `converse` is slow and reaches
+//! what it does with a device that it knows. Both can mend checksums, so that input gets past them.
 
 use std::time::Duration;
 
-use busloom_plugin_api::CanFrame;
+use busloom_plugin_api::host::{Action, Event, Instance, Loaded, Opening, Side};
 use busloom_plugin_api::testing::{Bench, Direction, Packet};
+use busloom_plugin_api::{CanFrame, Descriptor, LinkInfo, Time, WallClock};
 
 /// Enough for every driver to identify its device and read most of it.
 const CONVERSATION: Duration = Duration::from_secs(8);
 
-/// The input is a scene's number, then edits of four bytes: answers to let pass, action, place, value.
+fn descriptor(driver: &str) -> Descriptor {
+    busloom_bundle::DRIVERS.iter().find(|(name, _)| *name == driver).expect("it is bundled").1()
+}
+
+fn options(driver: &str) -> &'static str {
+    match driver {
+        "trio" => r#"{"role":"controller","group":0,"controller_address":240}"#,
+        "maxcomm" => r#"{"address":1}"#,
+        "jnge" => r#"{"address":6}"#,
+        _ => "{}",
+    }
+}
+
+fn frame(bytes: &[u8]) -> Option<CanFrame> {
+    let (id, data) = bytes.split_first_chunk()?;
+    CanFrame::new(u32::from_be_bytes(*id) & 0x1FFF_FFFF, true, data)
+}
+
+/// The input is pieces for the driver, each after two bytes: flags and its length.
+pub fn feed(driver: &str, seal: fn(&mut Vec<u8>), mut input: &[u8]) {
+    let plugin = Loaded::linked(descriptor(driver)).expect("it is valid");
+    let opening =
+        Opening { side: Side::Driver, options: options(driver).into(), interval_ms: 1000, link_id: 0 };
+    let mut instance = Instance::open(&plugin, &opening).expect("it takes its options");
+    let mut now = Time::ZERO + Duration::from_secs(1000);
+    tell(&mut instance, now, Event::LinkUp(LinkInfo::default()));
+    while let [flags, length, rest @ ..] = input {
+        let (piece, later) = rest.split_at(rest.len().min((*length).into()));
+        let mut bytes = piece.to_vec();
+        input = later;
+        if flags & 1 == 0 {
+            seal(&mut bytes);
+        }
+        if flags & 2 == 0 && instance.timer() != Time::NEVER {
+            now = now.max(instance.timer());
+            tell(&mut instance, now, Event::Timer);
+        }
+        let event =
+            if driver == "trio" { frame(&bytes).map(Event::Frame) } else { Some(Event::Bytes(bytes)) };
+        event.into_iter().for_each(|event| tell(&mut instance, now, event));
+    }
+}
+
+fn tell(instance: &mut Instance, now: Time, event: Event) {
+    let mut actions = instance.handle(now, WallClock::default(), &event).expect("the driver does not panic");
+    actions.iter_mut().for_each(|action| action.check().expect("the driver keeps the rules"));
+    if actions.contains(&Action::TakeBus) {
+        tell(instance, now, Event::Turn);
+    }
+}
+
+/// The driver talks to its simulator, on a bench that panics if it spins or breaks a rule. The input is a
+/// scene's number, then edits of the answers, four bytes each: answers to let pass, action, place, value.
 pub fn converse(driver: &str, seal: fn(&mut Vec<u8>), input: &[u8]) {
     let Some((scene, edits)) = input.split_first() else { return };
-    let (_, entry) = busloom_bundle::DRIVERS.iter().find(|(name, _)| *name == driver).expect("it is bundled");
-    let mut bench = Bench::new(entry());
+    let mut bench = Bench::new(descriptor(driver));
     // The benchmark's scenes are large and add no paths.
     let scenes =
         Vec::from_iter(bench.description().scenes.iter().flatten().filter(|scene| scene.in_demo).cloned());
     bench.simulate(&scenes[usize::from(*scene) % scenes.len()].options);
-    bench.drive(match driver {
-        "trio" => r#"{"role": "controller"}"#,
-        "maxcomm" => r#"{"address": 1}"#,
-        _ => "{}",
-    });
+    bench.drive(options(driver));
     let mut edits = Vec::from_iter(edits.as_chunks::<4>().0.iter().rev().copied());
     bench.tamper(move |direction, packet| {
         if direction == Direction::ToDevice {
@@ -54,8 +102,7 @@ pub fn converse(driver: &str, seal: fn(&mut Vec<u8>), input: &[u8]) {
         if let Packet::Bytes(_) = packet {
             return Some(Packet::Bytes(bytes));
         }
-        let (id, data) = bytes.split_first_chunk()?;
-        CanFrame::new(u32::from_be_bytes(*id) & 0x1FFF_FFFF, true, data).map(Packet::Frame)
+        frame(&bytes).map(Packet::Frame)
     });
     bench.run(CONVERSATION);
 }
