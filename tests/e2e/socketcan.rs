@@ -111,7 +111,8 @@ fn off_is_first_and_last_through_each_fault() {
         patiently("the rack's output", || state().filter(|state| state["output"] == output))
     };
     let switch_on = || {
-        assert_eq!(shows(false)["dc_voltage"], 400);
+        // The status is read before the voltage.
+        assert_eq!(patiently("the voltage", || shows(false)["dc_voltage"].as_f64()), 400.0);
         patiently("\"on\" to be confirmed", || {
             observer.set("rack", "dc_voltage_setpoint", 450);
             observer.set("rack", "dc_current_setpoint", 30);

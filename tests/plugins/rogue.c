@@ -36,8 +36,8 @@ static void report_nonsense(const Counter *counter) {
     report(counter, "note", (BusloomValue){.kind = BUSLOOM_VALUE_TEXT, .text = text(long_note)});
 }
 
-// Postcard for `Acted { instance, [BadFrame] }` and `Broken { instance, "" }`, for a handle that is nobody's.
-static const uint8_t STRANGE_HANDLE[] = {6, 0, 0, 0, 5, 0xFF, 0xFF, 0x7F, 1, 10, 5, 0, 0, 0, 6, 0xFF, 0xFF, 0x7F, 0};
+// Postcard for `Acted { instance, 0, [BadFrame] }` and `Broken { instance, "" }`, for a handle that is nobody's.
+static const uint8_t STRANGE_HANDLE[] = {7, 0, 0, 0, 5, 0xFF, 0xFF, 0x7F, 0, 1, 10, 5, 0, 0, 0, 6, 0xFF, 0xFF, 0x7F, 0};
 
 static int32_t misbehave(Counter *counter, const BusloomEvent *event, const char *line) {
     const BusloomHost *host = counter->host;

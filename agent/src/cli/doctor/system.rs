@@ -72,7 +72,9 @@ fn permissions(config: &Config, file: &Path) -> Option<Finding> {
     let mut passwords = config.mqtt.password.iter().chain(config.http.iter().flat_map(|http| &http.password));
     let is_in_file =
         |password: &str| text.lines().any(|line| line.starts_with("password") && line.contains(password));
-    (open_to_all && passwords.any(|secret| is_in_file(&secret.0))).then(|| {
+    let lets_all_in = |folder: &Path| folder.metadata().is_ok_and(|folder| folder.mode() & 0o001 != 0);
+    let reachable = file.canonicalize().ok()?.parent().is_some_and(lets_all_in);
+    (open_to_all && reachable && passwords.any(|secret| is_in_file(&secret.0))).then(|| {
         Verdict::Warning.on("permissions", format!("every user can read the password in {shown}. {cure}"))
     })
 }
