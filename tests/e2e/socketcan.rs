@@ -10,6 +10,8 @@ use socketcan::{CanFrame, CanSocket, EmbeddedFrame, ExtendedId, Frame, Socket};
 use crate::trio::SETTINGS;
 
 const OFF: &str = "02E400F0#11100000000000A1";
+/// The safe value of module 0's own `output`, which the agent owes whenever the module comes online.
+const MODULE_OFF: &str = "02A400F0#11100000000000A1";
 const ON: &str = "02E400F0#11100000000000A0";
 const SETPOINTS: [&str; 2] = ["02E400F0#100100000006DDD0", "02E400F0#1002000000007530"];
 
@@ -94,7 +96,7 @@ fn is_expected(frame: &str) -> bool {
     let items = [0x1001, 0x1002, 0x1010, 0x1110, 0x1111, 0x1120].into_iter();
     let mut reads = items.chain(0x1101..=0x1106).chain(0x2101..=0x2113);
     reads.any(|item| frame == format!("02E300F0#{item:04X}000000000000"))
-        || [OFF, ON].contains(&frame)
+        || [OFF, MODULE_OFF, ON].contains(&frame)
         || SETPOINTS.contains(&frame)
 }
 
