@@ -11,7 +11,8 @@ use crate::entities::{
 };
 use crate::frame::{Answer, Function, Request};
 
-/// The document has a write repeated until it is acknowledged.
+/// The document has a write repeated until it is acknowledged. Only the acknowledgement may have been lost,
+/// so here it is repeated only when the read-back still shows another value.
 const TRIES: usize = 3;
 /// Pairs of registers of which the first must stay below the second. Real units break every other order.
 const ORDERED: [[u16; 2]; 2] = [[STOP_VOLTAGE, START_VOLTAGE], [BYPASS_LOW, BYPASS_HIGH]];
@@ -60,14 +61,17 @@ impl Jnge {
 
     async fn set(&mut self, cx: &Context, turn: &Turn, row: &Row, wanted: u16) -> Outcome {
         let request = Request::write(self.address(), row.register, wanted);
-        let mut answer = self.ask(cx, turn, request).await;
-        for _ in 1..TRIES {
-            if answer.is_err() {
-                answer = self.ask(cx, turn, request).await;
+        let mut tries = 0;
+        let (stored, answer) = loop {
+            let answer = self.ask(cx, turn, request).await;
+            let settings = self.read_settings(cx, turn, self.address()).await;
+            let stored = settings.ok().and_then(|settings| settings.register(row.register));
+            tries += 1;
+            if answer.is_ok() || stored.is_none_or(|stored| stored == wanted) || tries == TRIES {
+                break (stored, answer);
             }
-        }
-        let settings = self.read_settings(cx, turn, self.address()).await;
-        match (settings.ok().and_then(|settings| settings.register(row.register)), answer) {
+        };
+        match (stored, answer) {
             (Some(stored), Err(failure)) if stored != wanted => {
                 Outcome::failed(format!("the device still has {}: {failure}", row.show(stored)))
             }

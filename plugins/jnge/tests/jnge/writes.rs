@@ -67,9 +67,9 @@ fn what_can_do_harm_is_dangerous_or_needs_limits() {
 fn the_outcome_follows_what_the_device_has_after_a_few_tries() {
     for (manner, status, cause, tries) in [
         (Manner::OnlyAcknowledges, Status::Failed, "the device has smart", 1),
-        (Manner::OnlyStores, Status::Confirmed, "", 3),
+        (Manner::OnlyStores, Status::Confirmed, "", 1),
         (Manner::SendsError, Status::Failed, "error reply", 3),
-        (Manner::FallsSilent, Status::Unknown, "no bytes at all", 3),
+        (Manner::FallsSilent, Status::Unknown, "no bytes at all", 1),
     ] {
         let device = StandIn::new(&[]);
         device.0.borrow_mut().manner = manner;
