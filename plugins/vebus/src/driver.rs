@@ -11,7 +11,7 @@ mod writes;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use busloom_plugin_api::{Context, Driver, Input, Outcome, Polling, Setup, Time};
+use busloom_plugin_api::{Cause, Command, Context, Driver, Input, Outcome, Polling, Setup, Time};
 use serde::Deserialize;
 
 use self::controls::Commanded;
@@ -28,6 +28,7 @@ const RETRY: Duration = Duration::from_millis(500);
 const RESET_TIME: Duration = Duration::from_secs(1);
 /// After this many unanswered requests in a row, it is time to ask what is still there.
 const MISSES: u32 = 6;
+const HANDOVER: Duration = Duration::from_millis(5);
 
 const NO_INTERFACE: &str = "no answer from an MK2 or MK3 interface. It draws its power from the inverter: \
     check that the inverter is switched on and awake, the RJ45 cable, the port, and for an MK2.2 the DTR line.";
@@ -147,11 +148,24 @@ impl<'a> Connection<'a> {
                 self.units.values_mut().for_each(Unit::doubt_scales);
             }
             if let Some(command) = self.cx.command() {
-                self.execute(command).await;
+                self.obey(command).await;
             }
             match self.next_job() {
                 Some(job) => self.perform(job).await,
                 None => self.idle().await,
+            }
+        }
+    }
+
+    /// The agent hands over a command that waited behind a refresh only once that has ended. It gets a
+    /// moment to do so, or a poll would go first.
+    async fn obey(&mut self, command: Command) {
+        let was_refresh = command.cause == Cause::Refresh;
+        self.execute(command).await;
+        if was_refresh {
+            self.cx.idle_until(self.cx.now() + HANDOVER).await;
+            if let Some(command) = self.cx.command() {
+                self.execute(command).await;
             }
         }
     }
@@ -164,7 +178,7 @@ impl<'a> Connection<'a> {
         }
         match self.cx.next(until).await {
             Input::Bytes(bytes) => self.interface.overhear(&bytes),
-            Input::Command(command) => self.execute(command).await,
+            Input::Command(command) => self.obey(command).await,
             _ => {}
         }
     }
@@ -177,7 +191,7 @@ impl<'a> Connection<'a> {
                 return self.mute(address);
             }
             if let Some(command) = self.cx.command() {
-                self.execute(command).await;
+                self.obey(command).await;
             }
         }
         match job {
